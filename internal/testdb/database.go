@@ -1,0 +1,75 @@
+// Package testdb gives each test a fresh, empty, real database.
+//
+// SQLite is a temporary file. PostgreSQL is a new schema on the server that
+// ROWGUARD_TEST_POSTGRES names, or else on a throwaway [Cluster] that the first
+// test to need it starts. With neither, the test is skipped, or fails if
+// ROWGUARD_TEST_REQUIRE is 1. A package that uses PostgreSQL calls [Main]:
+//
+//	func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+package testdb
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/libtnb/sqlite"
+	"gorm.io/driver/postgres"
+	"gorm.io/gorm"
+	"gorm.io/gorm/logger"
+)
+
+// Database is one test's database. It is removed when that test ends.
+type Database struct {
+	// Name is "sqlite" or "postgres".
+	Name string
+	DSN  string
+}
+
+// Each runs test on both databases, as the subtests "sqlite" and "postgres".
+func Each(t *testing.T, test func(t *testing.T, d Database)) {
+	t.Helper()
+	t.Run("sqlite", func(t *testing.T) { test(t, SQLite(t)) })
+	t.Run("postgres", func(t *testing.T) { test(t, Postgres(t)) })
+}
+
+// SQLite returns an empty SQLite database. Foreign keys are off, as they are
+// for an application that does not ask for them.
+func SQLite(tb testing.TB) Database {
+	tb.Helper()
+	return Database{Name: "sqlite", DSN: filepath.Join(tb.TempDir(), "test.db") + "?_pragma=synchronous(off)"}
+}
+
+// Dialector returns a new GORM dialector for the database.
+func (d Database) Dialector() gorm.Dialector {
+	if d.Name == "postgres" {
+		return postgres.Open(d.DSN)
+	}
+	return sqlite.Open(d.DSN)
+}
+
+// Open returns a new handle with its own pool, closed when the test ends. cfg
+// may be nil, and is not changed; without a Logger, nothing is logged.
+func (d Database) Open(tb testing.TB, cfg *gorm.Config) *gorm.DB {
+	tb.Helper()
+	var own gorm.Config
+	if cfg != nil {
+		own = *cfg
+	}
+	if own.Logger == nil {
+		own.Logger = logger.Discard
+	}
+	db, err := gorm.Open(d.Dialector(), &own)
+	if err != nil {
+		tb.Fatalf("open %s: %v", d.Name, err)
+	}
+	pool, err := db.DB()
+	if err != nil {
+		tb.Fatalf("open %s: %v", d.Name, err)
+	}
+	tb.Cleanup(func() {
+		if err := pool.Close(); err != nil {
+			tb.Errorf("close %s: %v", d.Name, err)
+		}
+	})
+	return db
+}
