@@ -1,0 +1,149 @@
+package sqlscan
+
+import "slices"
+
+// maxSharedPins bounds the unqualified pins that each of several sources gets.
+// Without a bound, memory would grow as sources times conjuncts.
+const maxSharedPins = 16
+
+// qualifiedPin is a pin with the folded name that qualifies its column, if any.
+type qualifiedPin struct {
+	Pin
+	ref string
+}
+
+// pin hands the pins of a block's WHERE to its sources.
+func (p *parser) pin(b *block) {
+	if !slices.ContainsFunc(b.items, func(it item) bool { return it.source != nil }) {
+		return
+	}
+	pins := p.conjuncts(nil, b.condition.first, b.condition.end)
+	if len(pins) == 0 {
+		return
+	}
+	// A name that is shared is obscured, so no source hides another here.
+	sources := make(map[string]*Source, len(b.items))
+	for _, it := range b.items {
+		if it.source != nil && !it.obscured {
+			sources[it.ref] = it.source
+		}
+	}
+	shared := 0
+	for _, pin := range pins {
+		if pin.ref != "" {
+			if s := sources[pin.ref]; s != nil {
+				s.Pins = append(s.Pins, pin.Pin)
+			}
+		} else if shared++; shared <= maxSharedPins || len(b.items) == 1 {
+			for _, s := range sources {
+				s.Pins = append(s.Pins, pin.Pin)
+			}
+		}
+	}
+}
+
+// conjuncts appends the pins among the ANDed terms of tokens first to end.
+func (p *parser) conjuncts(pins []qualifiedPin, first, end int) []qualifiedPin {
+	before := len(pins)
+	cases, betweens := 0, 0
+	for i := first; i < end; i = p.after(i) {
+		switch word := p.word(i); {
+		case word == "case":
+			cases++
+		case word == "end" && cases > 0 && (p.endsOperand(i-1) || p.is(i-1, ']')):
+			cases--
+		case cases > 0:
+		case word == "or":
+			return pins[:before]
+		case word == "between":
+			betweens++
+		case word == "and" && betweens > 0:
+			betweens--
+		case word == "and":
+			pins = p.conjunct(pins, first, i)
+			first = i + 1
+		}
+	}
+	return p.conjunct(pins, first, end)
+}
+
+func (p *parser) conjunct(pins []qualifiedPin, first, end int) []qualifiedPin {
+	if first >= end {
+		return pins
+	}
+	if p.is(first, '(') {
+		if p.after(first) != end {
+			return p.rowPins(pins, first, end)
+		}
+		if p.holdsQuery(first) {
+			return pins
+		}
+		return p.conjuncts(pins, first+1, end-1)
+	}
+	operator := p.columnEnd(first)
+	var values []Span
+	switch {
+	case operator == first:
+	case p.is(operator, '=') && operator+1 < end && p.constantEnd(operator+1) == end:
+		values = []Span{p.span(operator+1, end)}
+	case p.word(operator) == "in" && p.after(operator+1) == end:
+		values = p.constants(nil, operator+1)
+	}
+	if values == nil {
+		return pins
+	}
+	return append(pins, p.newPin(first, operator-1, values))
+}
+
+func (p *parser) newPin(first, last int, values []Span) qualifiedPin {
+	column := p.nameOf(first, last)
+	return qualifiedPin{Pin{Column: column.Table, Values: values}, column.Schema}
+}
+
+// constants appends the values of "(v, ...)" at token i. It returns nil if there is anything else.
+func (p *parser) constants(values []Span, i int) []Span {
+	if !p.is(i, '(') {
+		return nil
+	}
+	for {
+		end := p.constantEnd(i + 1)
+		if end == i+1 || !p.is(end, ',') && !p.is(end, ')') {
+			return nil
+		}
+		values = append(values, p.span(i+1, end))
+		if i = end; p.is(i, ')') {
+			return values
+		}
+	}
+}
+
+// rowPins appends the pins of "(a, b) IN ((v, v), ...)", where VALUES may precede the rows.
+func (p *parser) rowPins(pins []qualifiedPin, first, end int) []qualifiedPin {
+	in := p.after(first)
+	if p.word(in) != "in" || !p.is(in+1, '(') || p.after(in+1) != end {
+		return pins
+	}
+	var columns []qualifiedPin
+	for i := first; i < in-1; {
+		next := p.columnEnd(i + 1)
+		if next == i+1 || !p.is(next, ',') && next != in-1 {
+			return pins
+		}
+		columns = append(columns, p.newPin(i+1, next-1, nil))
+		i = next
+	}
+	i := in + 1
+	if p.word(i+1) == "values" {
+		i++
+	}
+	for row := []Span(nil); i < end-1; {
+		row = p.constants(row[:0], i+1)
+		if i = p.after(i + 1); len(row) != len(columns) || !p.is(i, ',') && i != end-1 {
+			return pins
+		}
+		for n, value := range row {
+			columns[n].Values = append(columns[n].Values, value)
+		}
+	}
+	return append(pins, columns...)
+}

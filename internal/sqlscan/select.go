@@ -1,0 +1,222 @@
+package sqlscan
+
+// startsQuery reports whether token i is the first keyword of a query.
+func (p *parser) startsQuery(i int) bool {
+	switch p.word(i) {
+	case "select", "table":
+		return true
+	case "values": // otherwise a column, on PostgreSQL
+		return p.is(i+1, '(')
+	case "with": // otherwise a column, on SQLite
+		return p.word(i+1) == "recursive" || p.isName(i+1) && (p.word(i+2) == "as" || p.is(i+2, '('))
+	}
+	return false
+}
+
+// holdsQuery reports whether the bracket at token i holds a query and nothing else.
+func (p *parser) holdsQuery(i int) bool {
+	for i++; p.is(i, '('); i++ {
+		if next := p.after(i); !p.is(next, ')') && !p.startsClause(next) {
+			return false
+		}
+	}
+	return p.startsQuery(i)
+}
+
+func (p *parser) isSetOperator(i int) bool {
+	word := p.word(i)
+	return word == "union" || word == "intersect" || word == "except"
+}
+
+// subquery reads a statement in brackets.
+func (p *parser) subquery() {
+	outer := p.aggregates
+	p.expectSymbol('(')
+	if p.err == nil {
+		p.data(false)
+	}
+	p.expectSymbol(')')
+	p.aggregates = outer
+}
+
+// compound reads queries joined by set operators, and the clauses that apply to them all.
+func (p *parser) compound(outermost bool) {
+	p.aggregates = false
+	b := p.operand()
+	for p.isSetOperator(p.pos) {
+		p.pos++
+		p.acceptAny("all", "distinct")
+		p.operand()
+		b = nil
+	}
+	limit, offset := p.tail()
+	if b == nil {
+		return
+	}
+	for _, it := range b.items {
+		if it.source == nil {
+			continue
+		}
+		it.source.Alone = outermost && len(b.items) == 1 && it.source.Slot != nil && !p.filtersByLabel(b)
+		if !b.grouped && !p.aggregates {
+			it.source.Limit, it.source.Offset = limit, offset
+		}
+	}
+}
+
+// operand reads one side of a set operation. It returns the block of a plain SELECT.
+func (p *parser) operand() *block {
+	switch {
+	case p.accept("select"):
+		return p.selectBlock()
+	case p.accept("values"):
+		p.expression(inClause)
+	case p.dialect == Postgres && p.accept("table"):
+		p.tableQuery()
+	case p.is(p.pos, '('):
+		p.subquery()
+	default:
+		p.unexpected("a query")
+	}
+	return nil
+}
+
+func (p *parser) selectBlock() *block {
+	b := &block{}
+	if b.grouped = p.accept("distinct"); b.grouped && p.word(p.pos) == "on" && p.is(p.pos+1, '(') {
+		p.pos++
+		p.brackets()
+	}
+	b.outputs.first = p.pos
+	p.run(inOutputs)
+	b.outputs.end = p.pos
+	if p.accept("into") {
+		p.selectInto()
+	}
+	if p.accept("from") {
+		p.fromList(b)
+	}
+	p.where(b)
+	if p.accept("group", "by") {
+		b.grouped = true
+		p.expression(inClause)
+	}
+	for _, clause := range [...]string{"having", "window"} {
+		if p.accept(clause) {
+			b.grouped = true
+			p.expression(inClause)
+		}
+	}
+	return b
+}
+
+func (p *parser) selectInto() {
+	p.other = true
+	for p.isName(p.pos+1) && !p.startsClause(p.pos+1) {
+		if !p.acceptAny("global", "local", "temp", "temporary", "unlogged", "table") {
+			break
+		}
+	}
+	if first, last, ok := p.dottedName(); ok {
+		p.mention(p.nameOf(first, last))
+	}
+}
+
+// where reads the WHERE of a block, if it has one, and settles the block's sources.
+func (p *parser) where(b *block) {
+	var slot *Slot
+	slot, b.condition = p.optionalWhere()
+	if p.err == nil {
+		b.settle(slot)
+		p.pin(b)
+	}
+}
+
+func (p *parser) optionalWhere() (*Slot, tokenRange) {
+	first := p.pos
+	if p.accept("where") {
+		first = p.expression(inItem)
+	}
+	return &Slot{Cond: p.since(first)}, tokenRange{first, p.pos}
+}
+
+// tail reads ORDER BY, LIMIT, OFFSET, FETCH and locking clauses. It returns the limit
+// and the offset, unless either is something other than a number or a placeholder.
+func (p *parser) tail() (limit, offset Span) {
+	if p.accept("order", "by") {
+		p.expression(inClause)
+	}
+	plain := true
+	count := func(first, end int) Span {
+		if k := p.kind(first); end == first+1 && (k == tokNumber || k == tokParam) {
+			return p.span(first, end)
+		}
+		plain = false
+		return Span{}
+	}
+	for {
+		switch {
+		case p.accept("limit"):
+			first := p.expression(inLimit)
+			if !p.unlimited(first) {
+				limit = count(first, p.pos)
+			}
+			if p.dialect == SQLite && p.acceptSymbol(',') {
+				first = p.expression(inItem)
+				offset, limit = limit, count(first, p.pos)
+			}
+		case p.accept("offset"):
+			first := p.expression(inItem)
+			offset = count(first, p.trimWords(first, "row", "rows"))
+		case p.accept("fetch"):
+			first := p.expression(inItem)
+			limit = count(first+1, p.trimWords(first, "row", "rows", "only"))
+		case p.accept("for"):
+			p.expression(inClause)
+		case plain:
+			return limit, offset
+		default:
+			return Span{}, Span{}
+		}
+	}
+}
+
+// unlimited reports whether the limit just read is ALL or, as GORM writes for SQLite, -1.
+func (p *parser) unlimited(first int) bool {
+	return p.pos == first+1 && p.word(first) == "all" ||
+		p.pos == first+2 && p.is(first, '-') && p.kind(first+1) == tokNumber
+}
+
+// trimWords returns the end of the tokens read since first, less any of words at their end.
+func (p *parser) trimWords(first int, words ...string) int {
+	end := p.pos
+	for i := len(words) - 1; i >= 0; i-- {
+		if end > first && p.word(end-1) == words[i] {
+			end--
+		}
+	}
+	return end
+}
+
+// filtersByLabel reports whether a block's WHERE may use the label of an output,
+// which SQLite allows. Such a condition cannot be evaluated on its own.
+func (p *parser) filtersByLabel(b *block) bool {
+	if p.dialect != SQLite || p.err != nil {
+		return false
+	}
+	var labels map[string]bool
+	for i := b.outputs.first + 1; i < b.outputs.end; i = p.after(i) {
+		if p.isName(i) && p.endsOperand(i-1) && (i+1 == b.outputs.end || p.is(i+1, ',')) {
+			if labels == nil {
+				labels = map[string]bool{}
+			}
+			labels[p.identity(i)] = true
+		}
+	}
+	for i := b.condition.first; i < b.condition.end && labels != nil; i++ {
+		if p.isIdentifier(i) && !p.is(i-1, '.') && !p.is(i+1, '.') && labels[p.identity(i)] {
+			return true
+		}
+	}
+	return false
+}
