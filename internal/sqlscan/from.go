@@ -246,7 +246,7 @@ func (p *parser) alias() (name int, columns bool) {
 		return -1, false
 	}
 	if columns = p.dialect == Postgres && p.is(p.pos, '('); columns {
-		p.brackets()
+		p.tableless("the columns of an alias hold a query; list only names")
 	}
 	return name, columns
 }

@@ -34,7 +34,8 @@ type Kind int
 // The kinds of statement.
 const (
 	// Other is everything not listed below: DDL, several statements, MERGE, COPY,
-	// SELECT INTO, a WITH that modifies data, INSERT ... SELECT, and so on.
+	// SELECT INTO, a WITH that modifies data, INSERT ... SELECT, an INSERT without a
+	// list of columns, and so on.
 	Other Kind = iota
 	Select
 	Insert
@@ -83,7 +84,8 @@ type Slot struct{ Cond Span }
 // Source is a table that stands where rows are read from it.
 type Source struct {
 	Name Name
-	// Table covers the name as written, with its schema and any ONLY or *.
+	// Table covers the name as written, with its schema and any ONLY or *. On SQLite
+	// it takes in the brackets of "(t)" and the arguments of a virtual table.
 	Table Span
 	// Alias covers "AS a", "a" or "a(x, y)". It is empty, at Table.End, if there is none.
 	Alias Span
@@ -91,7 +93,7 @@ type Source struct {
 	// empty, at Alias.End, if there is none.
 	Hint Span
 	// Ref is the text that qualifies the source's columns: its alias, or else the
-	// last part of its name, as written.
+	// last part of its name, as written. A keyword that needs quotes there gets them.
 	Ref string
 	// Slot is where a condition on Ref has exactly the effect of removing rows from
 	// the table. Sources may share one. It is nil when there is no such place, and
@@ -101,7 +103,8 @@ type Source struct {
 	Form Form
 	// Keyword covers the word TABLE of a TableQuery.
 	Keyword Span
-	// Pins are the conditions of its block's WHERE that fix a column.
+	// Pins are the conditions of its block's WHERE that fix a column. An
+	// unqualified one goes to each source of the block, up to a limit.
 	Pins []Pin
 	// Alone is set when the source is all of the outermost FROM and no CTE is in
 	// scope, so that Slot.Cond can be evaluated with this table only.

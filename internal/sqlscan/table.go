@@ -53,23 +53,24 @@ func (p *parser) arguments(s *Source) (builtin bool) {
 	if p.dialect != SQLite || !p.is(p.pos, '(') {
 		return false
 	}
-	sources, edits := len(p.out.Sources), len(p.out.CTEs)
 	if p.isName(p.pos - 1) {
 		p.call(p.pos - 1)
 	}
-	p.brackets()
-	switch s.Name.Table {
+	if sqliteFunction(s.Name.Table) {
+		p.brackets()
+		return true
+	}
+	p.tableless("the arguments of a virtual table read another table; join that table instead")
+	s.setTable(Span{s.Table.Start, p.since(p.pos).End})
+	return false
+}
+
+func sqliteFunction(name string) bool {
+	switch name {
 	case "json_each", "json_tree", "jsonb_each", "jsonb_tree", "generate_series":
 		return true
 	}
-	if strings.HasPrefix(s.Name.Table, "pragma_") {
-		return true
-	}
-	if len(p.out.Sources) > sources || len(p.out.CTEs) > edits {
-		p.fail("the arguments of a virtual table read another table; join that table instead")
-	}
-	s.setTable(Span{s.Table.Start, p.since(p.pos).End})
-	return false
+	return strings.HasPrefix(name, "pragma_")
 }
 
 // table reads a table or a CTE in FROM.
@@ -118,10 +119,11 @@ func (p *parser) hint(s *Source) {
 	case p.dialect == SQLite && p.accept("indexed", "by"):
 		p.expectName("an index")
 	case p.dialect == Postgres && p.accept("tablesample"):
+		const reason = "the arguments of TABLESAMPLE read a table; pass the value as an argument"
 		p.dottedName()
-		p.sampleArgument()
+		p.tableless(reason)
 		if p.accept("repeatable") {
-			p.sampleArgument()
+			p.tableless(reason)
 		}
 	default:
 		return
@@ -129,17 +131,21 @@ func (p *parser) hint(s *Source) {
 	s.Hint = p.since(first)
 }
 
-// sampleArgument refuses tables inside a hint, since callers move hints as plain text.
-func (p *parser) sampleArgument() {
+// tableless reads brackets that callers move as plain text, so that no table
+// in them could be filtered. If there is one, it fails with reason.
+func (p *parser) tableless(reason string) {
 	if !p.is(p.pos, '(') {
 		p.unexpected(`"("`)
 		return
 	}
-	sources, edits := len(p.out.Sources), len(p.out.CTEs)
-	if p.brackets(); len(p.out.Sources) > sources || len(p.out.CTEs) > edits {
-		p.fail("the arguments of TABLESAMPLE read a table; pass the value as an argument")
+	before := p.references()
+	if p.brackets(); p.references() > before {
+		p.fail(reason)
 	}
 }
+
+// references counts the places found so far that callers may edit.
+func (p *parser) references() int { return len(p.out.Sources) + len(p.out.CTEs) }
 
 // inTable reads the table of SQLite's "x IN t".
 func (p *parser) inTable() {
