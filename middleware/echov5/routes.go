@@ -1,0 +1,75 @@
+package echov5
+
+import (
+	"iter"
+
+	"github.com/labstack/echo/v5"
+
+	"github.com/rowguard/rowguard/internal/httpguard"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Routes knows the middleware of an Echo's routes, which Echo itself does not tell.
+type Routes struct {
+	echo  *echo.Echo
+	table httpguard.Table
+}
+
+// Track records the routes that are added to e from now on. Call it once, before
+// adding any. It uses e.OnAddRoute, and keeps calling one that is already set.
+func Track(e *echo.Echo) *Routes {
+	r := &Routes{echo: e}
+	earlier := e.OnAddRoute
+	e.OnAddRoute = func(route echo.Route) error {
+		if earlier != nil {
+			if err := earlier(route); err != nil {
+				return err
+			}
+		}
+		r.table.Add(httpguard.RouteKey{Method: route.Method, Path: route.Path}, httpguard.Steps(route.Middlewares))
+		return nil
+	}
+	e.Pre(func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c *echo.Context) error {
+			c.Set(httpguard.TableKey, &r.table)
+			return next(c)
+		}
+	})
+	return r
+}
+
+// Public opens a route or a group to anonymous callers. The policy still applies
+// to what they read and write, and so do the route's requirements.
+func (*Routes) Public() echo.MiddlewareFunc { return annotate(httpguard.Public()) }
+
+// Report returns a table of the routes and their annotations, for people to read.
+func (r *Routes) Report() string { return r.listing().Report() }
+
+// Check returns an error that names every mistaken annotation, such as a model
+// that is not protected or a parameter that the path lacks, and every route that
+// was not tracked. Call it after adding the routes and before serving.
+func (r *Routes) Check(checker policy.Checker) error { return r.listing().Check(checker, false) }
+
+// CheckStrict is [Routes.Check] with a route that has no annotation counted as a mistake.
+func (r *Routes) CheckStrict(checker policy.Checker) error { return r.listing().Check(checker, true) }
+
+func (r *Routes) listing() httpguard.Listing { return r.table.Listing(allRoutes(r.echo)) }
+
+func routeOf(c *echo.Context) httpguard.Route {
+	info := c.RouteInfo()
+	if info.Method == "" {
+		return httpguard.Route{Method: c.Request().Method, Path: c.Path(), Unmatched: true}
+	}
+	table, _ := c.Get(httpguard.TableKey).(*httpguard.Table)
+	return table.Route(httpguard.RouteKey{Method: info.Method, Path: info.Path}, allRoutes(c.Echo()))
+}
+
+func allRoutes(e *echo.Echo) iter.Seq[httpguard.RouteKey] {
+	return func(yield func(httpguard.RouteKey) bool) {
+		for _, route := range e.Router().Routes() {
+			if !yield(httpguard.RouteKey{Method: route.Method, Path: route.Path}) {
+				return
+			}
+		}
+	}
+}
