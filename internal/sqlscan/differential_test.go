@@ -27,7 +27,7 @@ func TestFilteredStatementsActAsIfHiddenRowsWereAbsent(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		g := &generator{Rand: rand.New(rand.NewPCG(setting(t, "SQLSCAN_SEED", 1), 0)), dialect: SQLite, schema: "main"} //nolint:gosec // has to be repeatable
+		g := &generator{Rand: rand.New(rand.NewPCG(setting(t, "SQLSCAN_SEED", 1), 0)), dialect: SQLite, schema: "main"}
 		if d.Name == "postgres" {
 			g.dialect = Postgres
 			if err := db.QueryRowContext(t.Context(), "SELECT current_schema").Scan(&g.schema); err != nil {

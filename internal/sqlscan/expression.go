@@ -62,10 +62,12 @@ func (p *parser) punctuation(where place) bool {
 	case ':':
 		if p.is(p.pos+1, ':') {
 			p.out.Converts = p.out.Converts || !p.isConstantToken(p.pos-1)
-			p.pos++
-			if p.kind(p.pos+1) == tokWord { // a type, never a keyword
+			p.pos += 2
+			p.accept("setof")
+			if p.kind(p.pos) == tokWord { // a type, never a keyword
 				p.pos++
 			}
+			return true
 		}
 	}
 	p.pos++

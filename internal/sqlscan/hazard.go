@@ -117,10 +117,10 @@ func (p *parser) noteUtility(first, end int) {
 		case pragma && p.folded(i) == schemaSetting:
 			p.risks.add(errors.New(schemaSetting + " lets a table be read under another name"))
 		case p.is(i+1, '('):
-			if !p.namesTable(i) {
+			if !p.namesTable(first, i) {
 				p.noteCall(i)
 			}
-		case p.is(i-1, '.') && !p.namesTable(i):
+		case p.is(i-1, '.') && !p.namesTable(first, i):
 			p.noteField(i)
 		case p.dialect == Postgres && p.folded(i) == stringSetting && p.turnsOff(i):
 			p.risks.add(errStringSetting())
@@ -131,8 +131,9 @@ func (p *parser) noteUtility(first, end int) {
 	}
 }
 
-// namesTable reports whether the name that ends at token i is evidently a table's.
-func (p *parser) namesTable(i int) bool {
+// namesTable reports whether the name that ends at token i is evidently a table's,
+// in the statement that starts at token first.
+func (p *parser) namesTable(first, i int) bool {
 	if p.is(i-1, '.') {
 		i -= 2
 	}
@@ -140,7 +141,7 @@ func (p *parser) namesTable(i int) bool {
 	case "table", "into", "references", "exists", "view", "copy":
 		return true
 	case "on":
-		return p.word(i-2) == "index" || p.word(i-3) == "index" || p.word(i-3) == "exists" || p.word(i-3) == "concurrently"
+		return p.word(first) == "create" && (p.word(first+1) == "index" || p.word(first+1) == "unique")
 	}
 	return false
 }

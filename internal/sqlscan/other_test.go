@@ -80,6 +80,7 @@ func TestHazardsAreHitAndRefused(t *testing.T) {
 		{onPostgres, `SELECT q.ts_stat FROM lower($1) q`, "ts_stat"},
 		{onPostgres, `CREATE TABLE a (x xml DEFAULT table_to_xml(1, true, true, ''))`, "table_to_xml"},
 		{onPostgres, `CREATE VIEW v AS SELECT * FROM crosstab2($1)`, "crosstab2"},
+		{onPostgres, `MERGE INTO a USING index ON dblink_exec($1) = '' WHEN MATCHED THEN DELETE`, "dblink_exec"},
 		{onPostgres, `DO $$ BEGIN PERFORM dblink_exec(x); END $$`, "dblink_exec"},
 		{onPostgres, `SELECT * FROM pg_catalog.pg_stats`, "pg_stats"},
 		{onPostgres, `COPY pg_stats_ext_exprs TO STDOUT`, "pg_stats_ext"},

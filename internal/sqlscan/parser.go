@@ -81,7 +81,7 @@ func (p *parser) tokenize() error {
 		if i == cap(p.tokens) {
 			p.tokens = slices.Grow(p.tokens, i)
 		}
-		p.tokens = append(p.tokens, token{start: int32(span.Start), end: int32(span.End), kind: kind}) //nolint:gosec // bounded by MaxLength
+		p.tokens = append(p.tokens, token{start: int32(span.Start), end: int32(span.End), kind: kind})
 		switch c := p.symbol(i); {
 		case kind == tokParam:
 			p.out.Params = l.appendParam(p.out.Params, span)
@@ -93,7 +93,7 @@ func (p *parser) tokenize() error {
 			if len(open) == 0 || closerOf(p.symbol(open[len(open)-1])) != c {
 				return errors.New(unopenedBracket)
 			}
-			p.tokens[open[len(open)-1]].partner = int32(i) //nolint:gosec // bounded by MaxLength
+			p.tokens[open[len(open)-1]].partner = int32(i)
 			open = open[:len(open)-1]
 		}
 	}

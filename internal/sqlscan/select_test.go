@@ -61,6 +61,7 @@ func readExamples() []example {
 		{both, `SELECT count(*) FILTER (WHERE x) OVER (PARTITION BY y) FROM a`, "a"},
 		{both, `SELECT * FROM json_each((SELECT x FROM a)) j, b`, "a b"},
 		{onPostgres, `SELECT a distinct FROM t`, "t"},
+		{onPostgres, `SELECT x::is distinct FROM a UNION SELECT x::setof is distinct FROM b`, "a b"},
 		{onPostgres, `SELECT t.is distinct FROM t`, "t"},
 		{onPostgres, `SELECT 1 select, 2 table, 3 join, 4 AS from, 5 AS as, t.from FROM t`, "t"},
 		{onPostgres, `SELECT extract(year FROM x), substring(x FROM 1 FOR 2), trim(BOTH FROM x), overlay(x PLACING y FROM (SELECT 1 FROM a)) FROM b`, "a b"},
@@ -229,6 +230,7 @@ func TestWhatIsNotUnderstoodIsRefused(t *testing.T) {
 		{both, `SELECT * FROM a b 'secret'`, "the literal at byte 18"},
 		{onSQLite, `SELECT * FROM fts((SELECT x FROM documents))`, "join that table"},
 		{onPostgres, `SELECT * FROM a TABLESAMPLE system ((TABLE documents))`, "TABLESAMPLE"},
+		{onPostgres, `SELECT * FROM a x(TABLE documents)`, "list only names"},
 		{both, "SELECT " + strings.Repeat("(", MaxDepth+1), "nested more than 200"},
 		{both, strings.Repeat(" ", MaxLength+1), "longer than 16 MiB"},
 	})
