@@ -1,0 +1,70 @@
+package compile
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// checking marks the context of a custom check that is running.
+type checking struct {
+	table *model.Table
+	pool  gorm.ConnPool
+	outer *checking
+	over  atomic.Bool
+}
+
+type checkingKey struct{ env *Env }
+
+func (e *Env) checking(ctx context.Context) *checking {
+	if run, ok := ctx.Value(checkingKey{e}).(*checking); ok && !run.over.Load() {
+		return run
+	}
+	return nil
+}
+
+// CallerPool returns the pool or transaction of the statement whose custom check
+// was given ctx, or nil outside a check.
+func (e *Env) CallerPool(ctx context.Context) gorm.ConnPool {
+	if run := e.checking(ctx); run != nil {
+		return run.pool
+	}
+	return nil
+}
+
+// insideCheckOf reports whether this statement was made by t's own custom check,
+// which then does not apply to it.
+func (c *Compiler) insideCheckOf(t *model.Table) bool {
+	for run := c.env.checking(c.db.Ctx); run != nil; run = run.outer {
+		if run.table.Name == t.Name {
+			return true
+		}
+	}
+	return false
+}
+
+// consult calls the application's check, and turns its error or panic into a denial.
+// A failure of the database fails the statement as itself, so that it can be retried.
+func consult[T any](c *Compiler, q question, check func(context.Context, policy.Permission) (T, error)) (answer T, err error) {
+	run := &checking{table: q.table, pool: c.db.Pool, outer: c.env.checking(c.db.Ctx)}
+	defer func() {
+		run.over.Store(true)
+		if r := recover(); r != nil {
+			err = fmt.Errorf("panic: %v", r)
+		}
+		if err != nil && !conn.IsFailure(err) {
+			err = &CausedDenial{c.Deny(q.table, q.permission, "its custom check failed"), err}
+		}
+	}()
+	asked := q.permission
+	if q.table.Knows(asked) != nil {
+		asked = policy.Owner // a child's action, which only an owner has here
+	}
+	return check(context.WithValue(c.db.Ctx, checkingKey{c.env}, run), asked)
+}

@@ -1,0 +1,116 @@
+package compile
+
+import (
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Allowed holds for the rows of a guarded table on which the actor has p. For a
+// join table it adds what the rows' ends demand.
+func (c *Compiler) Allowed(t *model.Table, p policy.Permission, row Row) expr {
+	if row.Scope == nil && t.RunsGo() {
+		row.Scope = NewScope(nil)
+	}
+	allowed := sqltext.True()
+	if t.Protected {
+		allowed = c.Holds(t, p, row)
+	}
+	if len(t.Ends) == 0 {
+		return allowed
+	}
+	allowed = sqltext.And(allowed, c.endsReadable(t, row, nil))
+	if needsRead(p) {
+		allowed = sqltext.And(allowed, c.controlsLink(t, row, nil))
+	}
+	return allowed
+}
+
+// Holds is the whole decision on an entity's row: rule or grant or parent, and
+// then the custom check.
+func (c *Compiler) Holds(t *model.Table, p policy.Permission, row Row) expr {
+	if p == policy.FullControl {
+		return c.holdsAll(t, row, policy.Create, policy.Update, policy.Delete)
+	}
+	if t.RunsGo() {
+		row.Shape = Correlated // the only shape that tells a Go check which rows matter
+		if row.Scope == nil {
+			row.Scope = NewScope(nil)
+		}
+	}
+	switch {
+	case c.runsCheck(t):
+		return c.approved(t, p, row)
+	case row.Shape == Keys:
+		return c.byKeys(t, p, row)
+	case row.Shape == Correlated && len(loops(t, p)) > 0:
+		return sqltext.And(c.gate(t, p, row), c.fromAncestor(t, p, row))
+	}
+	return sqltext.And(c.gate(t, p, row), c.anyOf(t, p, row, t.Parents))
+}
+
+func (c *Compiler) holdsAll(t *model.Table, row Row, permissions ...policy.Permission) expr {
+	conds := make([]expr, len(permissions))
+	for i, p := range permissions {
+		conds[i] = c.Holds(t, p, row)
+	}
+	return sqltext.And(conds...)
+}
+
+// sources lists the ways in which the row can get p: by rule, from each of these
+// links, by grant, and by a widening SQL check. They are in order of cost.
+func (c *Compiler) sources(t *model.Table, p policy.Permission, row Row, links []*model.Link) []expr {
+	rule := c.byRule(t, p, row.Alias)
+	if rule.IsTrue() {
+		return []expr{rule}
+	}
+	ways := []expr{rule}
+	for _, l := range links {
+		if l.Passes(p) {
+			ways = append(ways, c.byParent(l, p, row))
+		}
+	}
+	return append(ways, c.byGrant(t, p, row), c.widened(question{t, p, false}, row.Alias))
+}
+
+func (c *Compiler) anyOf(t *model.Table, p policy.Permission, row Row, links []*model.Link) expr {
+	return sqltext.Or(c.sources(t, p, row, links)...)
+}
+
+// gate is what a SQL check demands whatever the source of p. It also keeps
+// "update includes read" true when the check treats the two differently.
+func (c *Compiler) gate(t *model.Table, p policy.Permission, row Row) expr {
+	if t.SQLCheck == nil {
+		return sqltext.True()
+	}
+	gate := c.narrowed(question{t, p, false}, row.Alias)
+	if needsRead(p) {
+		gate = sqltext.And(gate, c.Holds(t, policy.Read, row))
+	}
+	return gate
+}
+
+// needsRead reports whether p is more than Read and includes it.
+func needsRead(p policy.Permission) bool { return p != policy.Read && p.Includes(policy.Read) }
+
+// loops lists the links by which rows of t pass p to each other.
+func loops(t *model.Table, p policy.Permission) []*model.Link {
+	return linksWhere(t.Parents, func(l *model.Link) bool { return l.Loops() && l.Passes(p) })
+}
+
+// outside lists the links that come from other entities.
+func outside(t *model.Table) []*model.Link {
+	return linksWhere(t.Parents, func(l *model.Link) bool { return !l.Loops() })
+}
+
+func linksWhere(links []*model.Link, keep func(*model.Link) bool) []*model.Link {
+	return slices.DeleteFunc(slices.Clone(links), func(l *model.Link) bool { return !keep(l) })
+}
+
+// Unconditional reports whether a rule gives p on every row of t, so that no filter is needed.
+func (c *Compiler) Unconditional(t *model.Table, p policy.Permission) bool {
+	return t.Protected && !t.Custom() && len(t.Ends) == 0 &&
+		c.HasRule(t, func(r *model.Rule) bool { return len(r.Fields) == 0 && r.Gives(p) })
+}

@@ -1,0 +1,161 @@
+package compile
+
+import (
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// boundRule is a rule that names the actor, with the subject's values put in.
+// Tests that cannot hold for this subject are gone.
+type boundRule struct {
+	*model.Rule
+	fields []model.FieldTests
+}
+
+// applicable lists the rules that can match some row for this actor.
+func (a *Actor) applicable(t *model.Table) []*boundRule {
+	if cached, ok := a.bound.Load(t); ok {
+		rules, _ := cached.([]*boundRule)
+		return rules
+	}
+	var rules []*boundRule
+	for _, r := range a.Rules(t) {
+		if !slices.ContainsFunc(r.Principals, a.Is) {
+			continue
+		}
+		if bound := a.bind(r); bound != nil {
+			rules = append(rules, bound)
+		}
+	}
+	a.bound.Store(t, rules)
+	return rules
+}
+
+func (a *Actor) bind(r *model.Rule) *boundRule {
+	bound := &boundRule{Rule: r}
+	for _, f := range r.Fields {
+		field := model.FieldTests{Column: f.Column}
+		for _, test := range f.Tests {
+			if values, ok := a.values(f.Column, test); ok {
+				field.Tests = append(field.Tests, model.Test{Op: test.Op, Values: values})
+			}
+		}
+		if len(field.Tests) == 0 {
+			return nil
+		}
+		bound.fields = append(bound.fields, field)
+	}
+	return bound
+}
+
+// values returns a test's operands for this subject, or false if it cannot hold.
+func (a *Actor) values(column *model.Column, test model.Test) ([]any, bool) {
+	anyOf := test.Op == policy.OpEq || test.Op == policy.OpIn
+	var values []any
+	for _, v := range test.Values {
+		if !model.FromSubject(v) {
+			values = append(values, v)
+			continue
+		}
+		var given []any
+		if attr, ok := v.(policy.Attr); ok {
+			items, list := model.Elements(a.Subject.Attrs[string(attr)])
+			if anyOf || !list {
+				given = items
+			}
+		} else if !a.Subject.Anonymous() {
+			given = []any{a.Subject.ID}
+		}
+		for _, item := range given {
+			if fitted, ok := column.Fit(item); ok && (test.Op != policy.OpHasPrefix || fitted != "") {
+				values = append(values, fitted)
+			}
+		}
+	}
+	if anyOf {
+		return values, len(values) > 0
+	}
+	return values, len(values) == len(test.Values)
+}
+
+// rules holds for the rows that some applicable rule, among those chosen, matches.
+func (c *Compiler) rules(t *model.Table, alias expr, chosen func(*model.Rule) bool) expr {
+	var conds []expr
+	for _, r := range c.applicable(t) {
+		if !chosen(r.Rule) {
+			continue
+		}
+		if len(r.fields) == 0 {
+			return sqltext.True()
+		}
+		conds = append(conds, c.matches(r, alias))
+	}
+	return sqltext.Or(conds...)
+}
+
+func (c *Compiler) byRule(t *model.Table, p policy.Permission, alias expr) expr {
+	return c.rules(t, alias, func(r *model.Rule) bool { return r.Gives(p) })
+}
+
+// HasRule reports whether one of the chosen rules can match some row for this actor.
+func (a *Actor) HasRule(t *model.Table, chosen func(*model.Rule) bool) bool {
+	return slices.ContainsFunc(a.applicable(t), func(r *boundRule) bool { return chosen(r.Rule) })
+}
+
+// Tested lists the columns on which the actor's rules for t have conditions.
+func (a *Actor) Tested(t *model.Table) model.Columns {
+	var columns model.Columns
+	for _, r := range a.applicable(t) {
+		for _, f := range r.fields {
+			columns = columns.With(f.Column)
+		}
+	}
+	return columns
+}
+
+func (c *Compiler) matches(r *boundRule, alias expr) expr {
+	fields := make([]expr, len(r.fields))
+	for i, f := range r.fields {
+		tests := make([]expr, len(f.Tests))
+		for j, test := range f.Tests {
+			tests[j] = c.test(f.Column, alias, test)
+		}
+		fields[i] = sqltext.Or(tests...)
+	}
+	return sqltext.And(fields...)
+}
+
+func (c *Compiler) test(column *model.Column, alias expr, test model.Test) expr {
+	d, left := c.env.Dialect, column.Of(alias)
+	right := make([]expr, len(test.Values))
+	for i, v := range test.Values {
+		left, right[i] = d.Operands(column.Of(alias), column.Type, v)
+	}
+	switch test.Op {
+	case policy.OpEq, policy.OpIn:
+		return sqltext.F("{} IN ({})", left, sqltext.List(right...))
+	case policy.OpNe:
+		return sqltext.F("{} <> {}", left, right[0])
+	case policy.OpLt:
+		return sqltext.F("{} < {}", left, right[0])
+	case policy.OpLe:
+		return sqltext.F("{} <= {}", left, right[0])
+	case policy.OpGt:
+		return sqltext.F("{} > {}", left, right[0])
+	case policy.OpGe:
+		return sqltext.F("{} >= {}", left, right[0])
+	case policy.OpBetween:
+		return sqltext.F("({} BETWEEN {} AND {})", left, right[0], right[1])
+	case policy.OpHasPrefix:
+		prefix, _ := test.Values[0].(string)
+		return d.HasPrefix(column.Of(alias), prefix)
+	case policy.OpIsNull:
+		return sqltext.F("{} IS NULL", left)
+	case policy.OpNotNull:
+		return sqltext.F("{} IS NOT NULL", left)
+	}
+	return sqltext.False()
+}

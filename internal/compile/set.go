@@ -1,0 +1,73 @@
+package compile
+
+import (
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// set is a union of SELECTs that start from the subject and not from a row. Nil is the empty set.
+type set []expr
+
+func selecting(columns []expr, from, where expr) set {
+	if where.IsFalse() {
+		return nil
+	}
+	return set{sqltext.F("SELECT {} FROM {} WHERE {}", sqltext.List(columns...), from, where)}
+}
+
+func (s set) query() expr { return sqltext.Join(" UNION ALL ", s...) }
+
+// member holds when the row's columns are in s.
+func (c *Compiler) member(columns model.Columns, row Row, s set) expr {
+	switch {
+	case len(s) == 0:
+		return sqltext.False()
+	case (row.Shape == Arrays || row.Shape == Keys) && len(columns) == 1 && columns.Indexed():
+		return c.env.Dialect.InArray(columns[0].Of(row.Alias), s.query())
+	}
+	return sqltext.F("{} IN ({})", sqltext.Tuple(columns.Of(row.Alias)...), s.query())
+}
+
+// passed selects the values that the child columns of l have on the rows to which it passes p.
+func (c *Compiler) passed(l *model.Link, p policy.Permission) set {
+	parents := c.holders(l.Parent, p, l.ParentColumns, func(alias expr) expr { return tagged(l, model.OnParent, alias) })
+	if l.Holder != model.InJoin {
+		return parents
+	}
+	j := Row{Alias: c.Alias(), Shape: Hashed}
+	return selecting(l.ViaChild.Of(j.Alias), l.Via.As(j.Alias), sqltext.And(c.member(l.ViaParent, j, parents), l.Via.Live(j.Alias)))
+}
+
+// holders selects columns of the live rows of t that meet also, and on which the actor has p.
+func (c *Compiler) holders(t *model.Table, p policy.Permission, columns model.Columns, also func(alias expr) expr) set {
+	row := Row{Alias: c.Alias(), Shape: Hashed}
+	within := loops(t, p)
+	if len(within) == 0 {
+		return c.union(t, p, row, columns, t.Parents, sqltext.And(t.Live(row.Alias), also(row.Alias), c.gate(t, p, row)))
+	}
+	roots := c.union(t, p, row, t.Key, outside(t), sqltext.And(t.Live(row.Alias), c.gate(t, p, row)))
+	if len(roots) == 0 {
+		return nil
+	}
+	down := c.Alias()
+	start := sqltext.F("SELECT * FROM ({}) {}", roots.query(), c.Alias())
+	walk := c.walk(t, down, start, within, false, func(alias expr) expr { return c.gate(t, p, Row{Alias: alias, Shape: Hashed}) })
+	reached := set{sqltext.F("{} SELECT * FROM {}", walk, down)}
+	return selecting(columns.Of(row.Alias), t.As(row.Alias), sqltext.And(c.member(t.Key, row, reached), also(row.Alias)))
+}
+
+// union has one SELECT for each source of p, so that each can use its own index.
+func (c *Compiler) union(t *model.Table, p policy.Permission, row Row, columns model.Columns, links []*model.Link, also expr) set {
+	var s set
+	for _, source := range c.sources(t, p, row, links) {
+		s = append(s, selecting(columns.Of(row.Alias), t.As(row.Alias), sqltext.And(source, also))...)
+	}
+	return s
+}
+
+// byKeys lists the keys of all permitted rows first, and fetches only those.
+func (c *Compiler) byKeys(t *model.Table, p policy.Permission, row Row) expr {
+	inner := Row{Alias: c.Alias(), Shape: Hashed}
+	return c.member(t.Key, row, c.union(t, p, inner, t.Key, t.Parents, c.gate(t, p, inner)))
+}

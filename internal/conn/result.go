@@ -1,0 +1,120 @@
+package conn
+
+import (
+	"cmp"
+	"database/sql"
+	"math"
+	"strconv"
+	"strings"
+)
+
+// Result is a statement's rows, held in memory as the driver gave them.
+type Result struct {
+	Columns []*sql.ColumnType
+	Rows    []Row
+
+	rest    *sql.Rows
+	explain func(error) error
+}
+
+// Row is one row of driver values.
+type Row []any
+
+// Read drains and closes rows. It takes both results of a Query call.
+func Read(rows *sql.Rows, err error) (*Result, error) {
+	if err != nil {
+		return nil, err
+	}
+	return Peek(rows, math.MaxInt, nil)
+}
+
+// Peek reads up to n rows. If that is not all, rows stays open and the result
+// must be replayed, which yields the rest and passes a later error through explain.
+func Peek(rows *sql.Rows, n int, explain func(error) error) (*Result, error) {
+	columns, err := rows.ColumnTypes()
+	if err != nil {
+		return nil, cmp.Or(rows.Err(), rows.Close(), err)
+	}
+	res := &Result{Columns: columns}
+	for len(res.Rows) < n {
+		row, err := next(rows, len(columns))
+		if row == nil {
+			return res, cmp.Or(err, rows.Close())
+		}
+		res.Rows = append(res.Rows, row)
+	}
+	res.rest, res.explain = rows, explain
+	return res, nil
+}
+
+// next returns nil after the last row.
+func next(rows *sql.Rows, width int) (Row, error) {
+	if !rows.Next() {
+		return nil, rows.Err()
+	}
+	row, into := make(Row, width), make([]any, width)
+	for i := range row {
+		into[i] = &row[i]
+	}
+	if err := rows.Scan(into...); err != nil {
+		return nil, err
+	}
+	return row, nil
+}
+
+// Cut removes the last n columns from r and returns them.
+func (r *Result) Cut(n int) []Row {
+	keep := len(r.Columns) - n
+	r.Columns = r.Columns[:keep]
+	tails := make([]Row, len(r.Rows))
+	for i, row := range r.Rows {
+		r.Rows[i], tails[i] = row[:keep], row[keep:]
+	}
+	return tails
+}
+
+// Int returns column i, which must be an integer or NULL.
+func (r Row) Int(i int) int64 {
+	n, _ := r[i].(int64)
+	return n
+}
+
+// Flag reports whether column i is the integer 1.
+func (r Row) Flag(i int) bool { return r.Int(i) == 1 }
+
+// Text returns column i as text. NULL is empty.
+func (r Row) Text(i int) string {
+	switch v := r[i].(type) {
+	case string:
+		return v
+	case []byte:
+		return string(v)
+	case int64:
+		return strconv.FormatInt(v, 10)
+	case float64:
+		return strconv.FormatFloat(v, 'g', -1, 64)
+	}
+	return ""
+}
+
+// ID is equal for two rows of plain values exactly when their values are.
+func (r Row) ID() string {
+	var b strings.Builder
+	for i, v := range r {
+		switch v.(type) {
+		case nil:
+			b.WriteByte('n')
+		case string:
+			b.WriteByte('s')
+		case []byte:
+			b.WriteByte('b')
+		default:
+			b.WriteByte('d')
+		}
+		text := r.Text(i)
+		b.WriteString(strconv.Itoa(len(text)))
+		b.WriteByte(':')
+		b.WriteString(text)
+	}
+	return b.String()
+}

@@ -1,0 +1,145 @@
+package conn
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/sqltext"
+)
+
+// undoTimeout bounds a rollback that must run although the caller's context has ended.
+const undoTimeout = 30 * time.Second
+
+// Undo makes the statements between [Conn.Begin] and [Undo.End] all or nothing.
+type Undo struct {
+	conn      Conn
+	savepoint bool
+}
+
+// InTransaction reports whether pool is a transaction.
+func InTransaction(pool gorm.ConnPool) bool {
+	_, ok := pool.(gorm.TxCommitter)
+	return ok
+}
+
+// Identity is the same for all handles on one transaction or pool.
+func Identity(pool gorm.ConnPool) uintptr {
+	if v := reflect.ValueOf(unprepared(pool)); v.Kind() == reflect.Pointer {
+		return v.Pointer()
+	}
+	return 0
+}
+
+func unprepared(pool gorm.ConnPool) gorm.ConnPool {
+	for {
+		switch p := pool.(type) {
+		case *gorm.PreparedStmtTX:
+			pool = p.Tx
+		case *gorm.PreparedStmtDB:
+			pool = p.ConnPool
+		default:
+			return pool
+		}
+	}
+}
+
+// Unprepared returns c without GORM's statement cache, for statements not worth keeping.
+func (c *Conn) Unprepared() *Conn {
+	plain := *c
+	plain.Pool = unprepared(c.Pool)
+	return &plain
+}
+
+// Begin sets a savepoint if c is in a transaction. Otherwise it starts one, and
+// moves c into it.
+func (c *Conn) Begin() (*Undo, error) {
+	if InTransaction(c.Pool) {
+		u := &Undo{*c.Unprepared(), true}
+		if _, err := u.conn.Exec(sqltext.Raw("SAVEPOINT rowguard")); err != nil {
+			return nil, err
+		}
+		return u, nil
+	}
+	var (
+		tx  gorm.ConnPool
+		err error
+	)
+	switch pool := c.Pool.(type) {
+	case gorm.TxBeginner:
+		tx, err = pool.BeginTx(c.Ctx, nil)
+	case gorm.ConnPoolBeginner:
+		tx, err = pool.BeginTx(c.Ctx, nil)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !InTransaction(tx) {
+		return nil, fmt.Errorf("rowguard: this write needs a transaction, and %T cannot start one: %w", c.Pool, gorm.ErrInvalidTransaction)
+	}
+	c.Pool = tx
+	return &Undo{conn: *c}, nil
+}
+
+// End keeps the work if keep is set, and undoes it otherwise. Work that could
+// not be kept is undone, if need be with the whole of the caller's transaction.
+func (u *Undo) End(keep bool) error {
+	tx, _ := u.conn.Pool.(gorm.TxCommitter)
+	var err error
+	switch {
+	case !u.savepoint && keep:
+		return tx.Commit()
+	case !u.savepoint:
+		return rollback(tx)
+	case keep:
+		if err = u.run("RELEASE SAVEPOINT rowguard"); err == nil {
+			return nil
+		}
+	default:
+		if err = u.run("ROLLBACK TO SAVEPOINT rowguard"); err == nil {
+			return u.run("RELEASE SAVEPOINT rowguard")
+		}
+	}
+	return errors.Join(err, rollback(tx))
+}
+
+func (u *Undo) run(statement string) error {
+	c := u.conn
+	var cancel context.CancelFunc
+	c.Ctx, cancel = context.WithTimeout(context.WithoutCancel(c.Ctx), undoTimeout)
+	defer cancel()
+	_, err := c.Exec(sqltext.Raw(statement))
+	return err
+}
+
+func rollback(tx gorm.TxCommitter) error {
+	if err := tx.Rollback(); !errors.Is(err, sql.ErrTxDone) {
+		return err
+	}
+	return nil
+}
+
+// Atomic runs work, which uses c, as one transaction or savepoint. The error of
+// work is returned as it is, so that a driver's retryable errors stay recognisable.
+func (c *Conn) Atomic(work func() error) (err error) {
+	outside := c.Pool
+	undo, err := c.Begin()
+	if err != nil {
+		return err
+	}
+	finished := false
+	defer func() {
+		if endErr := undo.End(finished && err == nil); err == nil {
+			err = endErr
+		}
+		c.Pool = outside
+	}()
+	err = work()
+	finished = true
+	return err
+}

@@ -1,0 +1,205 @@
+// Package dialect holds everything that differs between PostgreSQL and SQLite.
+package dialect
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+type expr = sqltext.Expr
+
+// Dialect writes the SQL that only one database understands.
+type Dialect interface {
+	Queries
+	Catalog
+
+	// Syntax is the dialect for reading the application's statements.
+	Syntax() sqlscan.Dialect
+	// Quote makes an identifier of one name.
+	Quote(name string) string
+	// IsRowID reports whether column is a built-in second name for a table's key.
+	IsRowID(column string) bool
+	// IsDataError reports whether err came from evaluating an expression on some value.
+	IsDataError(err error) bool
+	// ForeignKeyViolation reports whether err is one. Where the database names the
+	// constraint, it must be among those given.
+	ForeignKeyViolation(err error, constraints []string) bool
+}
+
+// Queries are the pieces from which filters and checks are made.
+type Queries interface {
+	// Plain selects a column so that the value is a string, number, []byte or nil
+	// that InKeys takes back exactly.
+	Plain(column expr) expr
+	// Returned names a column of the table ref in a RETURNING list.
+	Returned(ref, column expr) expr
+	// InKeys holds when columns, which have the given types, equal one of keys.
+	InKeys(columns []expr, types []string, keys []conn.Row) expr
+	// KeyTable is keys as a derived table with columns n, counted from 1, and key1, key2, ...
+	KeyTable(types []string, keys []conn.Row) expr
+	// Texts prepares a list for repeated tests of whether a text column is in it.
+	Texts(values []string) func(column expr) expr
+	// Unindexed is a text column in a form that no index serves.
+	Unindexed(column expr) expr
+	// InArray is "column IN (query)" in a form that leads the planner to column's index.
+	InArray(column, query expr) expr
+	// Identical holds when column already has exactly this value, NULL included.
+	Identical(column, value expr) expr
+	// Operands returns a column and a value that fits it, ready for comparison.
+	Operands(column expr, t Type, value any) (left, right expr)
+	// HasPrefix holds when the text column starts with exactly prefix.
+	HasPrefix(column expr, prefix string) expr
+	// Correlated ends an EXISTS subquery that must run once for each outer row.
+	Correlated() expr
+	// Fence ends a derived table into which outer conditions must not be pushed.
+	Fence() expr
+	// Recur is the recursive half of a CTE named cte, with one term for each step.
+	Recur(cte expr, steps []Step) expr
+	// LockRows ends a SELECT so that its rows of ref stay as they are until the transaction ends.
+	LockRows(ref expr) expr
+	// LockWrites is called before a transaction that will write first reads.
+	// table is any table that exists.
+	LockWrites(c *conn.Conn, table expr) error
+}
+
+// Step is one way to get from a row of a recursive CTE to further rows.
+type Step struct{ Select, From, Where expr }
+
+// Catalog reads and writes the database's description of itself.
+type Catalog interface {
+	// Check refuses a server whose version or settings rowguard cannot work with.
+	Check(c *conn.Conn) error
+	// Describe returns what the database knows of a table, or nil if there is none.
+	Describe(c *conn.Conn, schema, table string) (*Table, error)
+	// EstimateRows is a cheap guess at a table's size, as a scalar subquery.
+	EstimateRows(table string) expr
+	// LockSchema keeps other migrations waiting until the transaction ends.
+	LockSchema(c *conn.Conn) error
+	// SerialKey declares an integer primary key that counts up and is never reused.
+	SerialKey() string
+	// GrantsDDL creates a grant table, whose columns are given, with its index.
+	GrantsDDL(g Grants, columns string) []string
+	// CascadeDDL ties a grant table to its rows, so that they go together.
+	CascadeDDL(g Grants) []string
+	// Cascades tells whether what CascadeDDL makes is in place.
+	Cascades(c *conn.Conn, g Grants) (Tie, error)
+	// RebuildsTables reports whether altering a table may mean copying it, which loses the tie.
+	RebuildsTables() bool
+}
+
+// Grants names a grant table and the table whose rows it is about.
+type Grants struct {
+	Name       string   // unquoted
+	Columns    []string // the grant table's key columns
+	Table      string   // quoted
+	TableName  string   // unquoted, without schema
+	KeyColumns []string // quoted
+}
+
+// Tie is the state of the connection between a grant table and its rows.
+type Tie int
+
+// The states of a tie.
+const (
+	Untied    Tie = iota
+	Tied          // to the entity's table
+	Elsewhere     // to a table that now has another name
+)
+
+// Table is the database's description of a table or view.
+type Table struct {
+	Schema string
+	View   bool
+	// Visible is set when the name without its schema means this table.
+	// Shadowed is set when it means another one.
+	Visible, Shadowed bool
+	Columns           map[string]Column // by folded name
+	// Constraints maps the names of unique and foreign-key constraints to their folded columns.
+	Unique, Foreign map[string][]string
+	// Relatives are the partitions, children and parents through which its rows can also be reached.
+	Relatives []string
+	// Replaces is set when a constraint says ON CONFLICT REPLACE.
+	Replaces bool
+}
+
+// Column is the database's description of a column.
+type Column struct {
+	Type      Type
+	Declared  string // the type with its length, for declaring a like column
+	Indexed   bool   // some index starts with it
+	Generated bool
+}
+
+// Type is how a column's values compare.
+type Type struct {
+	Kind Kind
+	// Name is the type for casts. It has no length, which would truncate.
+	Name string
+	// Foreign is set for a Text column that is not stored as text, such as an enum.
+	Foreign bool
+}
+
+// Kind is a class of types.
+type Kind int
+
+// The kinds. Other can only be tested for NULL.
+const (
+	Other Kind = iota
+	Int
+	Float
+	Text
+	Bool
+	Time
+	UUID
+	Bytes
+)
+
+// String names the kind as messages do.
+func (k Kind) String() string {
+	return [...]string{"opaque", "integer", "number", "text", "boolean", "time", "UUID", "binary"}[k]
+}
+
+// For returns the dialect of the GORM dialector with this name.
+func For(name string) (Dialect, error) {
+	switch name {
+	case "postgres":
+		return postgres{}, nil
+	case "sqlite":
+		return sqlite{}, nil
+	}
+	return nil, fmt.Errorf("%w: the %q dialect is not supported; use PostgreSQL or SQLite", policy.ErrInvalid, name)
+}
+
+// QuoteTable quotes a table's name, which may have a schema.
+func QuoteTable(d Dialect, schema, table string) string {
+	if schema == "" {
+		return d.Quote(table)
+	}
+	return d.Quote(schema) + "." + d.Quote(table)
+}
+
+// KeyColumn is the name of key column i, from zero, in grant and key tables.
+func KeyColumn(i int) string { return fmt.Sprintf("key%d", i+1) }
+
+func keyColumns(n int) []string {
+	names := make([]string, n)
+	for i := range names {
+		names[i] = KeyColumn(i)
+	}
+	return names
+}
+
+func equalsKey(columns []expr, key conn.Row) expr {
+	conds := make([]expr, len(columns))
+	for i, c := range columns {
+		conds[i] = sqltext.F("{} = {}", c, sqltext.Val(key[i]))
+	}
+	return sqltext.And(conds...)
+}
+
+func commas(names []string) string { return strings.Join(names, ", ") }

@@ -1,0 +1,154 @@
+package dialect
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+)
+
+// shortList is the longest list sent as placeholders. Longer ones go as one JSON
+// value, to stay under the parameter limit.
+const shortList = 16
+
+type sqlite struct{}
+
+func (sqlite) Syntax() sqlscan.Dialect { return sqlscan.SQLite }
+
+// Quote uses backticks: a double-quoted name that matches no column would become a string.
+func (sqlite) Quote(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }
+
+func (sqlite) IsRowID(column string) bool {
+	return column == "rowid" || column == "oid" || column == "_rowid_"
+}
+
+// Drivers share no error type, but all pass on SQLite's own messages.
+func (sqlite) IsDataError(err error) bool {
+	msg := err.Error()
+	return strings.Contains(msg, "JSON") || strings.Contains(msg, "integer overflow") || strings.Contains(msg, "too big")
+}
+
+func (sqlite) ForeignKeyViolation(err error, constraints []string) bool {
+	return len(constraints) > 0 && strings.Contains(err.Error(), "FOREIGN KEY constraint failed")
+}
+
+// Plain hides the declared type, from which drivers would make a time or a boolean.
+func (sqlite) Plain(column expr) expr          { return sqltext.F("+{}", column) }
+func (sqlite) Returned(_, column expr) expr    { return column }
+func (sqlite) Unindexed(column expr) expr      { return sqltext.F("+{}", column) }
+func (sqlite) InArray(column, query expr) expr { return sqltext.F("{} IN ({})", column, query) }
+func (sqlite) Correlated() expr                { return expr{} }
+func (sqlite) Fence() expr                     { return sqltext.Raw(" LIMIT -1 OFFSET 0") }
+func (sqlite) LockRows(expr) expr              { return expr{} }
+
+// LockWrites takes the write lock now. A transaction that reads first cannot
+// wait for it later, and would fail at once with SQLITE_BUSY.
+func (sqlite) LockWrites(c *conn.Conn, table expr) error {
+	_, err := c.Exec(sqltext.F("DELETE FROM {} WHERE 0", table))
+	return err
+}
+
+func (s sqlite) InKeys(columns []expr, types []string, keys []conn.Row) expr {
+	switch len(keys) {
+	case 0:
+		return sqltext.False()
+	case 1:
+		return equalsKey(columns, keys[0])
+	}
+	return sqltext.F("{} IN (SELECT {} FROM {})",
+		sqltext.Tuple(columns...), sqltext.Raw(commas(keyColumns(len(columns)))), s.KeyTable(types, keys))
+}
+
+func (sqlite) KeyTable(types []string, keys []conn.Row) expr {
+	var b sqltext.Builder
+	if list, binary, ok := keysAsJSON(keys); ok {
+		b.Text("(SELECT key + 1 AS n")
+		for i := range types {
+			value := sqltext.F("json_extract(value, '$[{}]')", sqltext.Int(i))
+			if binary[i] {
+				value = sqltext.F("unhex({})", value)
+			}
+			b.Add(sqltext.F(", {} AS {}", value, sqltext.Raw(KeyColumn(i))))
+		}
+		b.Add(sqltext.F(" FROM json_each({}))", sqltext.Val(list)))
+		return b.Expr()
+	}
+	b.Text("(SELECT column1 AS n")
+	for i := range types {
+		b.Add(sqltext.F(", column{} AS {}", sqltext.Int(i+2), sqltext.Raw(KeyColumn(i))))
+	}
+	rows := make([]expr, len(keys))
+	for i, key := range keys {
+		rows[i] = sqltext.F("({}, {})", sqltext.Int(i+1), sqltext.List(sqltext.Vals(key)...))
+	}
+	b.Add(sqltext.F(" FROM (VALUES {}))", sqltext.List(rows...)))
+	return b.Expr()
+}
+
+// keysAsJSON fails for keys that would not come back from JSON exactly. binary
+// tells which columns were written in hexadecimal.
+func keysAsJSON(keys []conn.Row) (list string, binary []bool, ok bool) {
+	binary = make([]bool, len(keys[0]))
+	rows := make([]conn.Row, len(keys))
+	for n, key := range keys {
+		rows[n] = make(conn.Row, len(key))
+		for i, v := range key {
+			bytes, isBinary := v.([]byte)
+			if n == 0 {
+				binary[i] = isBinary
+			}
+			text, isText := v.(string)
+			_, isInt := v.(int64)
+			switch {
+			case isBinary != binary[i]:
+				return "", nil, false
+			case isBinary:
+				rows[n][i] = hex.EncodeToString(bytes)
+			case isInt, isText && utf8.ValidString(text) && !strings.ContainsRune(text, 0):
+				rows[n][i] = v
+			default:
+				return "", nil, false
+			}
+		}
+	}
+	data, err := json.Marshal(rows)
+	return string(data), binary, err == nil
+}
+
+func (sqlite) Texts(values []string) func(expr) expr {
+	list := sqltext.List(sqltext.Vals(values[:min(len(values), shortList)])...)
+	if len(values) > shortList {
+		data, _ := json.Marshal(values) // a list of strings always marshals
+		list = sqltext.F("SELECT value FROM json_each({})", sqltext.Val(string(data)))
+	}
+	return func(column expr) expr { return sqltext.F("{} IN ({})", column, list) }
+}
+
+func (sqlite) Identical(column, value expr) expr {
+	return sqltext.F("({} IS {} COLLATE BINARY)", column, value)
+}
+
+// Operands compares times as instants: they are stored as text with any offset.
+func (sqlite) Operands(column expr, _ Type, value any) (left, right expr) {
+	if t, ok := value.(time.Time); ok {
+		return sqltext.F("julianday({})", column), sqltext.F("julianday({})", sqltext.Val(t.UTC().Format(time.RFC3339Nano)))
+	}
+	return column, sqltext.Val(value)
+}
+
+func (sqlite) HasPrefix(column expr, prefix string) expr {
+	return sqltext.F("instr({}, {}) = 1", column, sqltext.Val(prefix))
+}
+
+func (sqlite) Recur(cte expr, steps []Step) expr {
+	terms := make([]expr, len(steps))
+	for i, s := range steps {
+		terms[i] = sqltext.F("SELECT {} FROM {}, {} WHERE {}", s.Select, cte, s.From, s.Where)
+	}
+	return sqltext.Join(" UNION ", terms...)
+}

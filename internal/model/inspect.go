@@ -1,0 +1,143 @@
+package model
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Inspect completes a catalog that is not yet in use with the database's own
+// types, and checks that the policy holds for the tables as they really are.
+func (c *Catalog) Inspect(db *conn.Conn) error {
+	if err := c.Dialect.Check(db); err != nil {
+		return err
+	}
+	c.relatives = map[string]*Table{}
+	var errs []error
+	for _, t := range c.Tables {
+		if err := c.Describe(db, t); err != nil {
+			return err
+		}
+		if t.Stored == nil {
+			if t.Protected || len(t.Carries) > 0 {
+				errs = append(errs, t.Mistake("its table %s does not exist; run the application's migrations, then guard.Migrate", t.Name))
+			}
+			continue
+		}
+		for _, name := range t.Stored.Relatives {
+			c.relatives[sqlscan.Fold(name)] = t
+		}
+		errs = append(errs, t.checkStored())
+	}
+	c.index()
+	return errors.Join(errs...)
+}
+
+// Describe sets t.Stored, and the stored types of its columns.
+func (c *Catalog) Describe(db *conn.Conn, t *Table) (err error) {
+	if t.Stored, err = c.Dialect.Describe(db, t.namespace, t.bare); t.Stored == nil {
+		return err
+	}
+	for name, column := range t.columns {
+		if stored, ok := t.Stored.Columns[name]; ok {
+			if stored.Type.Name == "" || column.Type.Kind == dialect.Other && !slices.Contains(t.Key, column) {
+				stored.Type.Kind = column.Type.Kind
+			}
+			column.Column = stored
+		}
+	}
+	return nil
+}
+
+func (t *Table) checkStored() error {
+	switch {
+	case t.Stored.View && t.InstanceLevel:
+		return t.Mistake("%s is not a table, so grants cannot be tied to its rows; protect it with rules and drop InstanceLevel", t.Name)
+	case t.Stored.Replaces:
+		return t.Mistake("its table has an ON CONFLICT REPLACE constraint, by which an insert would delete hidden rows; remove that clause")
+	}
+	rules := make([]policy.Rule, len(t.Rules))
+	for i, r := range t.Rules {
+		rules[i] = r.Rule
+	}
+	for _, column := range t.Structure() {
+		if !t.Has(column) {
+			return t.Mistake("its table has no column %s; run the application's migrations, then guard.Migrate", column.Field.DBName)
+		}
+	}
+	return t.setRules(rules)
+}
+
+// Has reports whether the table has the model's column, as far as is known.
+func (t *Table) Has(c *Column) bool {
+	if t.Stored == nil {
+		return true
+	}
+	_, ok := t.Stored.Columns[c.Name]
+	return ok
+}
+
+// Structure lists the columns that say which row this is, whether it is deleted
+// and what it is linked to. The key comes first.
+func (t *Table) Structure() Columns {
+	columns := slices.Clone(t.Key)
+	if t.SoftDelete != nil {
+		columns = columns.With(t.SoftDelete)
+	}
+	for _, l := range t.Parents {
+		columns = columns.With(l.OnChildRow()...)
+	}
+	for _, l := range t.Children {
+		columns = columns.With(l.OnParentRow()...)
+	}
+	for _, e := range t.Ends {
+		columns = columns.With(e.Via...)
+	}
+	return columns
+}
+
+// With appends the columns that cs does not have yet.
+func (cs Columns) With(more ...*Column) Columns {
+	for _, c := range more {
+		if !slices.Contains(cs, c) {
+			cs = append(cs, c)
+		}
+	}
+	return cs
+}
+
+// Indexed reports whether an index starts with one of the columns.
+func (cs Columns) Indexed() bool {
+	return slices.ContainsFunc(cs, func(c *Column) bool { return c.Indexed })
+}
+
+// Warnings lists what an inspected policy allows but is unlikely to be meant.
+func (c *Catalog) Warnings() []string {
+	var warnings []string
+	for _, t := range c.Entities {
+		for _, l := range t.Parents {
+			index := func(holder *Table, columns Columns) {
+				if holder != nil && !holder.Stored.View && !columns.Indexed() {
+					warnings = append(warnings, fmt.Sprintf("%s passes rights along %s (%s), which has no index; add one, or checks will scan the table", l.Name, holder.Name, columns))
+				}
+			}
+			index(l.Child, l.OnChildRow())
+			index(l.Parent, l.OnParentRow())
+			index(l.Via, l.ViaParent)
+			index(l.Via, l.ViaChild)
+		}
+		for _, r := range t.Rules {
+			for _, f := range r.Fields {
+				if len(f.Tests) > 1 && !slices.ContainsFunc(f.Tests, func(t Test) bool { return t.Op != policy.OpNe }) {
+					warnings = append(warnings, fmt.Sprintf("%s: conditions on one field are ORed, so several Ne on %s exclude nothing; list the allowed values with In", t.Label, f.Column.Field.Name))
+				}
+			}
+		}
+	}
+	return warnings
+}

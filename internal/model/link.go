@@ -1,0 +1,217 @@
+package model
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"gorm.io/gorm/schema"
+
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Holder says where a link between two rows is stored.
+type Holder int
+
+// The places of a link.
+const (
+	OnChild Holder = iota
+	OnParent
+	InJoin
+)
+
+// Link is a relation along which rights pass from Parent to Child.
+type Link struct {
+	// Name is the association that declared it, as "Project.Documents".
+	Name          string
+	Parent, Child *Table
+	Holder        Holder
+	// ParentColumns equal ChildColumns, or for InJoin they equal ViaParent and
+	// ChildColumns equal ViaChild.
+	ParentColumns, ChildColumns Columns
+	Via                         *Table
+	ViaParent, ViaChild         Columns
+	// Tag, on the holder's row, must equal TagValue. It is set for a polymorphic relation.
+	Tag      *Column
+	TagValue string
+	// Only caps what passes. It is nil when everything does.
+	Only []policy.Permission
+}
+
+// Loops reports whether the link is between rows of one entity.
+func (l *Link) Loops() bool { return l.Parent == l.Child }
+
+// Passes reports whether holding p on the parent gives p on the child.
+func (l *Link) Passes(p policy.Permission) bool {
+	return l.Only == nil || slices.ContainsFunc(l.Only, func(q policy.Permission) bool { return q.Includes(p) })
+}
+
+// Needs lists what a subject must hold on an existing row to make it a child.
+func (l *Link) Needs() []policy.Permission {
+	if l.Only == nil {
+		return []policy.Permission{policy.Owner}
+	}
+	return l.Only
+}
+
+// OnChildRow lists the child's columns that decide whether it is linked.
+func (l *Link) OnChildRow() Columns { return l.withTag(l.ChildColumns, OnChild) }
+
+// OnParentRow lists the parent's columns that decide whether it is linked.
+func (l *Link) OnParentRow() Columns { return l.withTag(l.ParentColumns, OnParent) }
+
+func (l *Link) withTag(columns Columns, holder Holder) Columns {
+	if l.Tag != nil && l.Holder == holder {
+		return append(slices.Clip(columns), l.Tag)
+	}
+	return columns
+}
+
+func (l *Link) same(o *Link) bool {
+	return l.Parent == o.Parent && l.Child == o.Child && l.Via == o.Via && l.TagValue == o.TagValue &&
+		slices.Equal(l.OnParentRow(), o.OnParentRow()) && slices.Equal(l.OnChildRow(), o.OnChildRow()) && slices.Equal(l.ViaParent, o.ViaParent)
+}
+
+// propagate resolves one declaration on t, and connects both ends.
+func (c *Catalog) propagate(t *Table, p policy.Propagation) error {
+	relations := associations(t.Schema)
+	rel := relations[p.Association]
+	if rel == nil {
+		return t.Mistake("there is no association %q to pass rights along; use one of [%s]",
+			p.Association, strings.Join(slices.Sorted(maps.Keys(relations)), ", "))
+	}
+	far := c.byName[rel.FieldSchema.Table]
+	if far == nil || !far.Protected {
+		return t.Mistake("association %s leads to %s, which is not protected; add policy.Protect(&%[2]s{})", rel.Name, rel.FieldSchema.Name)
+	}
+	l, err := c.link(t, far, rel)
+	if err != nil {
+		return err
+	}
+	if p.Inherit {
+		l.reverse()
+	}
+	for _, only := range p.Only {
+		if err := l.Child.Knows(only); err != nil {
+			return err
+		}
+	}
+	if len(p.Only) > 0 && !slices.Contains(p.Only, policy.Owner) {
+		l.Only = slices.Compact(slices.Sorted(slices.Values(p.Only)))
+	}
+	if i := slices.IndexFunc(l.Child.Parents, l.same); i >= 0 {
+		if earlier := l.Child.Parents[i]; !slices.Equal(earlier.Only, l.Only) {
+			return t.Mistake("%s and %s declare one relation with different caps; keep one of them", earlier.Name, l.Name)
+		}
+		return nil
+	}
+	l.Child.Parents = append(l.Child.Parents, l)
+	l.Parent.Children = append(l.Parent.Children, l)
+	if l.Via != nil {
+		l.Via.Carries = append(l.Via.Carries, l)
+	}
+	return nil
+}
+
+// associations leaves out the back references that GORM adds for its own use.
+func associations(s *schema.Schema) map[string]*schema.Relationship {
+	s.Relationships.Mux.RLock()
+	defer s.Relationships.Mux.RUnlock()
+	relations := maps.Clone(s.Relationships.Relations)
+	maps.DeleteFunc(relations, func(name string, rel *schema.Relationship) bool { return name != rel.Name })
+	return relations
+}
+
+// link describes rel as a link from near, which declares it, to far.
+func (c *Catalog) link(near, far *Table, rel *schema.Relationship) (*Link, error) {
+	l := &Link{Name: near.Label + "." + rel.Name, Parent: near, Child: far}
+	if rel.JoinTable != nil {
+		l.Holder, l.Via = InJoin, c.byName[rel.JoinTable.Table]
+		l.ParentColumns, l.ViaParent = sideOf(rel, true, near, l.Via)
+		l.ChildColumns, l.ViaChild = sideOf(rel, false, far, l.Via)
+	} else if rel.Type == schema.BelongsTo {
+		l.Holder = OnParent
+		l.ChildColumns, l.ParentColumns = sideOf(rel, false, far, near)
+	} else {
+		l.ParentColumns, l.ChildColumns = sideOf(rel, true, near, far)
+	}
+	columns := slices.Concat(l.ParentColumns, l.ChildColumns, l.ViaParent, l.ViaChild)
+	if poly := rel.Polymorphic; poly != nil {
+		l.Tag, l.TagValue = far.Column(poly.PolymorphicType.DBName), poly.Value
+		columns = append(columns, l.Tag)
+	}
+	if len(columns) == 0 || slices.Contains(columns, nil) {
+		return nil, near.Mistake("association %s uses a column that the protected model %s lacks; add the field to it", rel.Name, far.Label)
+	}
+	return l, nil
+}
+
+// sideOf returns the referenced columns of one end of rel, and the columns of holder that name them.
+func sideOf(rel *schema.Relationship, own bool, end, holder *Table) (referenced, naming Columns) {
+	for _, ref := range rel.References {
+		if ref.PrimaryKey != nil && ref.OwnPrimaryKey == own {
+			referenced = append(referenced, end.Column(ref.PrimaryKey.DBName))
+			naming = append(naming, holder.Column(ref.ForeignKey.DBName))
+		}
+	}
+	return referenced, naming
+}
+
+func (l *Link) reverse() {
+	l.Parent, l.Child = l.Child, l.Parent
+	l.ParentColumns, l.ChildColumns = l.ChildColumns, l.ParentColumns
+	l.ViaParent, l.ViaChild = l.ViaChild, l.ViaParent
+	if l.Holder != InJoin {
+		l.Holder = OnChild + OnParent - l.Holder
+	}
+}
+
+// refuseCycles allows an entity to give to itself, and no longer cycle.
+func (c *Catalog) refuseCycles() error {
+	done := map[*Table]bool{}
+	var walk func(t *Table, path []*Link) error
+	walk = func(t *Table, path []*Link) error {
+		if start := slices.IndexFunc(path, func(l *Link) bool { return l.Parent == t }); start >= 0 {
+			var names []string
+			for _, l := range path[start:] {
+				names = append(names, l.Name)
+			}
+			return t.Mistake("rights would pass in a cycle between entities, through %s; remove one of these", strings.Join(names, ", "))
+		}
+		for _, l := range t.Children {
+			if l.Loops() || done[l.Child] {
+				continue
+			}
+			if err := walk(l.Child, append(path, l)); err != nil {
+				return err
+			}
+		}
+		done[t] = true
+		return nil
+	}
+	for _, t := range c.Entities {
+		if err := walk(t, nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Naming lists the columns by which a row of t names its parents, children or ends.
+func (t *Table) Naming() Columns {
+	var columns Columns
+	for _, l := range t.Parents {
+		if l.Holder == OnChild {
+			columns = columns.With(l.OnChildRow()...)
+		}
+	}
+	for _, l := range t.Children {
+		if l.Holder == OnParent {
+			columns = columns.With(l.OnParentRow()...)
+		}
+	}
+	for _, e := range t.Ends {
+		columns = columns.With(e.Via...)
+	}
+	return columns
+}

@@ -1,0 +1,77 @@
+package sqltext
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+)
+
+// Render returns the statement and its arguments, with $1, $2, ... as
+// placeholders if numbered is set, and ? otherwise.
+func (e Expr) Render(numbered bool) (string, []any, error) {
+	if e.err != nil {
+		return "", nil, e.err
+	}
+	if strings.Count(e.text, hole) != len(e.args) {
+		return "", nil, errors.New("rowguard: a name in the statement contains NUL")
+	}
+	var (
+		out    strings.Builder
+		params = parameters{values: make([]any, 0, len(e.args))}
+		digits [20]byte
+	)
+	out.Grow(len(e.text) + 3*len(e.args))
+	rest := e.text
+	for _, a := range e.args {
+		var before string
+		before, rest, _ = strings.Cut(rest, hole)
+		out.WriteString(before)
+		if numbered {
+			out.WriteByte('$')
+			out.Write(strconv.AppendInt(digits[:0], int64(params.number(a)), 10))
+		} else {
+			out.WriteByte('?')
+			params.add(a.value)
+		}
+	}
+	out.WriteString(rest)
+	return out.String(), params.values, nil
+}
+
+// parameters gives each distinct argument one number.
+type parameters struct {
+	values []any
+	given  []int
+	shared map[*Shared]int
+}
+
+func (p *parameters) add(v any) int {
+	if s, ok := v.(*Shared); ok {
+		v = s.Value
+	}
+	p.values = append(p.values, v)
+	return len(p.values)
+}
+
+func (p *parameters) number(a arg) int {
+	if a.given > 0 {
+		for len(p.given) <= a.given {
+			p.given = append(p.given, 0)
+		}
+		if p.given[a.given] == 0 {
+			p.given[a.given] = p.add(a.value)
+		}
+		return p.given[a.given]
+	}
+	s, ok := a.value.(*Shared)
+	if !ok {
+		return p.add(a.value)
+	}
+	if p.shared == nil {
+		p.shared = map[*Shared]int{}
+	}
+	if p.shared[s] == 0 {
+		p.shared[s] = p.add(s)
+	}
+	return p.shared[s]
+}
