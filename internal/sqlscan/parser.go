@@ -62,7 +62,9 @@ type parser struct {
 	cteCount int
 	// aggregates is set when the current block calls an aggregate or a window function.
 	aggregates bool
-	risks      risks
+	// depth counts the subqueries being read.
+	depth int
+	risks risks
 }
 
 func closerOf(open byte) byte {

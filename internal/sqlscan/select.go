@@ -33,7 +33,9 @@ func (p *parser) subquery() {
 	outer := p.aggregates
 	p.expectSymbol('(')
 	if p.err == nil {
+		p.depth++
 		p.data(false)
+		p.depth--
 	}
 	p.expectSymbol(')')
 	p.aggregates = outer

@@ -99,6 +99,8 @@ type Source struct {
 	// the table. Sources may share one. It is nil when there is no such place, and
 	// the table must be replaced by a subquery.
 	Slot *Slot
+	// Depth is the number of subqueries around the source.
+	Depth int
 	// Form is how the table is used.
 	Form Form
 	// Keyword covers the word TABLE of a TableQuery.

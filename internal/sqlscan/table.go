@@ -33,7 +33,7 @@ func (p *parser) relation() (s *Source, cte string) {
 	if p.err != nil {
 		return nil, ""
 	}
-	s = &Source{Name: p.nameOf(first, last), Ref: p.text(last)}
+	s = &Source{Name: p.nameOf(first, last), Ref: p.text(last), Depth: p.depth}
 	if p.kind(last) == tokField && reserved(p.dialect, s.Name.Table) {
 		s.Ref = `"` + s.Name.Table + `"` // public.order is a table, but order.id is no column
 	}

@@ -1,0 +1,116 @@
+package gormplugin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/enforce"
+	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// WithTx returns a checker that asks inside tx's transaction, and so sees what it
+// has written. The guard itself uses a connection of its own, except when it is
+// given the context of a hook or a custom check.
+func (g *Guard) WithTx(tx *gorm.DB) policy.Checker {
+	bound := &Guard{tx: tx}
+	bound.engine.Store(g.engine.Load())
+	return bound
+}
+
+func (g *Guard) open(ctx context.Context) (*engine.Session, error) {
+	e, err := g.installed()
+	switch {
+	case err != nil:
+		return nil, err
+	case g.tx != nil:
+		return e.Open(e.Conn(ctx, g.tx, e.PoolOf(g.tx)), true, "")
+	}
+	return e.Open(e.Conn(ctx, e.Root, enforce.PoolFor(ctx, e)), true, "")
+}
+
+// Can implements [policy.Checker].
+func (g *Guard) Can(ctx context.Context, p policy.Permission, row any) (bool, error) {
+	if kind := reflect.Indirect(reflect.ValueOf(row)).Kind(); kind == reflect.Slice || kind == reflect.Array {
+		return false, fmt.Errorf("%w: Can takes one row; use Permissions for several", policy.ErrInvalid)
+	}
+	s, err := g.open(ctx)
+	if err != nil {
+		return false, err
+	}
+	t, keys, err := s.KeysOf(row)
+	if err == nil {
+		err = t.Knows(p)
+	}
+	if err != nil {
+		return false, err
+	}
+	verdicts, err := s.Judge(t, keys, p)
+	return err == nil && len(verdicts) == 1 && verdicts[0].Held.Has(p), err
+}
+
+// CanAny implements [policy.Checker].
+func (g *Guard) CanAny(ctx context.Context, p policy.Permission, model any) (bool, error) {
+	s, err := g.open(ctx)
+	if err != nil {
+		return false, err
+	}
+	t, err := s.Catalog.Entity(model)
+	if err == nil {
+		err = t.Knows(p)
+	}
+	if err != nil {
+		return false, err
+	}
+	return s.HoldsAny(t, p)
+}
+
+// Permissions implements [policy.Checker].
+func (g *Guard) Permissions(ctx context.Context, rows any) ([]policy.Permissions, error) {
+	s, err := g.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t, keys, err := s.KeysOf(rows)
+	if err != nil {
+		return nil, err
+	}
+	verdicts, err := s.Judge(t, keys, t.Permissions()...)
+	if err != nil {
+		return nil, err
+	}
+	held := make([]policy.Permissions, len(verdicts))
+	for i, v := range verdicts {
+		held[i] = append(policy.Permissions{}, v.Held...)
+	}
+	return held, nil
+}
+
+// Is implements [policy.Checker]. The system is every principal.
+func (g *Guard) Is(ctx context.Context, p policy.Principal) (bool, error) {
+	if err := p.Validate(); err != nil {
+		return false, err
+	}
+	return g.isAny(ctx, []policy.Principal{p})
+}
+
+func (g *Guard) isAny(ctx context.Context, principals []policy.Principal) (bool, error) {
+	if subject, err := policy.SubjectFrom(ctx); err == nil && subject.Anonymous() {
+		return slices.Contains(principals, policy.Everyone), nil // it has no memberships to read
+	}
+	s, err := g.open(ctx)
+	if err != nil {
+		return false, err
+	}
+	return s.System() || slices.ContainsFunc(principals, s.Is), nil
+}
+
+// IsNotFound implements [policy.Checker].
+func (*Guard) IsNotFound(err error) bool {
+	return errors.Is(err, policy.ErrNotFound) || errors.Is(err, gorm.ErrRecordNotFound) && !errors.Is(err, policy.ErrForbidden)
+}

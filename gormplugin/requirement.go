@@ -1,0 +1,104 @@
+package gormplugin
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Validate implements [policy.Checker].
+func (g *Guard) Validate(r policy.Requirement) error {
+	e, err := g.installed()
+	if err == nil {
+		_, err = entityOf(e.Catalog(), r)
+	}
+	return err
+}
+
+// entityOf returns nil for a requirement of principals.
+func entityOf(catalog *model.Catalog, r policy.Requirement) (*model.Table, error) {
+	if (r.Model == nil) == (len(r.AnyOf) == 0) {
+		return nil, fmt.Errorf("%w: a requirement names either a model or principals", policy.ErrInvalid)
+	}
+	if r.Model == nil {
+		for _, p := range r.AnyOf {
+			if err := p.Validate(); err != nil {
+				return nil, err
+			}
+		}
+		return nil, nil
+	}
+	t, err := catalog.Entity(r.Model)
+	if err != nil {
+		return nil, err
+	}
+	if len(r.Key) > 0 && len(r.Key) != len(t.Key) {
+		return nil, t.Mistake("its key is (%s), but %d path parameter(s) are named; give one for each column, in that order", t.Key, len(r.Key))
+	}
+	return t, t.Knows(r.Permission)
+}
+
+// Authorize implements [policy.Checker].
+func (g *Guard) Authorize(ctx context.Context, r policy.Requirement) error {
+	e, err := g.installed()
+	if err != nil {
+		return err
+	}
+	t, err := entityOf(e.Catalog(), r)
+	if err != nil {
+		return err
+	}
+	observed := e.Policy.Observe
+	if t == nil {
+		err = g.requirePrincipal(ctx, r.AnyOf)
+	} else {
+		observed, err = t.Observed, g.requirePermission(ctx, t.Name, r)
+	}
+	e.Report(ctx, err, r.Route, observed)
+	if observed && engine.Refusal(err) != "" {
+		return nil
+	}
+	return err
+}
+
+func (g *Guard) requirePrincipal(ctx context.Context, anyOf []policy.Principal) error {
+	if met, err := g.isAny(ctx, anyOf); met || err != nil {
+		return err
+	}
+	subject, _ := policy.SubjectFrom(ctx) // isAny has found one
+	return &policy.Denial{SubjectID: subject.ID, Reason: fmt.Sprintf("one of %v is required", anyOf)}
+}
+
+func (g *Guard) requirePermission(ctx context.Context, table string, r policy.Requirement) error {
+	s, err := g.open(ctx)
+	if err != nil || s.System() {
+		return err
+	}
+	t, p := s.Catalog.Table(table), r.Permission
+	if len(r.Key) == 0 {
+		if met, err := s.HoldsAny(t, p); met || err != nil {
+			return err
+		}
+		return s.Deny(t, p, "no rule gives it, and it is held on no row")
+	}
+	key, _ := t.ParseKey(r.Key) // a malformed key is nil, and names no row
+	verdicts, err := s.Judge(t, []conn.Row{key}, p, policy.Read)
+	if err != nil {
+		return err
+	}
+	v := verdicts[0]
+	present := v.Live || p.Includes(policy.Delete)
+	switch {
+	case present && v.Held.Has(p):
+		return nil
+	case v.Live && v.Held.Has(policy.Read):
+		return s.Deny(t, p, "")
+	}
+	denial := s.Deny(t, p, "the row does not exist, or is hidden")
+	denial.Hidden = true
+	return denial
+}

@@ -1,0 +1,2 @@
+// Package integration holds rowguard's tests across packages, on real databases.
+package integration

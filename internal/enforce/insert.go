@@ -1,0 +1,180 @@
+package enforce
+
+import (
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/internal/store"
+	"github.com/rowguard/rowguard/policy"
+)
+
+const notAdmitted = "no create rule matches the row, and no parent of it gives create"
+
+// pending is inserted rows that wait for a parent to be linked to them, later in the same call.
+type pending struct {
+	w    *write
+	keys []conn.Row
+}
+
+// insert writes first and checks afterwards, since rules apply to the row as
+// stored. RETURNING gives exactly the rows that were inserted.
+func (w *write) insert() error {
+	if w.outline.Conflict != nil && (len(w.outline.Conflict.Set) > 0 || w.updatesAll()) {
+		return w.upsert()
+	}
+	if w.unchecked() {
+		return nil
+	}
+	if w.outline.Conflict == nil && !w.MayAdmit(w.t) {
+		if err := w.deny(policy.Create, notAdmitted); err != nil {
+			return err
+		}
+	}
+	if err := w.call.protect(w.DB); err != nil {
+		return err
+	}
+	written, err := w.send(sqltext.True(), w.t.Key)
+	if err != nil {
+		return err
+	}
+	keys, err := w.keysOf(written)
+	if err != nil {
+		return err
+	}
+	return w.review(newRowSet(nil, nil), keys)
+}
+
+// unchecked reports whether any row may be inserted, and nothing follows from it.
+func (w *write) unchecked() bool {
+	t := w.t
+	return t.Protected && !w.owns() && !t.Custom() && len(t.Parents)+len(t.Children)+len(t.Ends) == 0 && !w.call.unit.carrying &&
+		w.HasRule(t, func(r *model.Rule) bool { return r.Admits() && len(r.Fields) == 0 })
+}
+
+// owns reports whether inserted rows get an owner.
+func (w *write) owns() bool { return w.t.InstanceLevel && !w.Subject.Anonymous() }
+
+func (c *call) noteFresh(t *model.Table, keys []conn.Row) {
+	if c.fresh == nil {
+		c.fresh = compile.Fresh{}
+	}
+	c.fresh[t.Name] = append(c.fresh[t.Name], keys...)
+}
+
+// placed holds when every parent that the row names exists and may be named.
+func (w *write) placed(row compile.Row) expr {
+	var conds []expr
+	for _, l := range w.t.Parents {
+		if l.Holder == model.OnChild {
+			conds = append(conds, w.Placed(l, row, w.call.unit.fresh))
+		}
+	}
+	return sqltext.And(conds...)
+}
+
+// admitPlainly settles the usual insert in one statement, which checks the rows
+// and gives them their owner. It reports whether that held for all of them.
+func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
+	t := w.t
+	if len(t.Ends) > 0 || t.RunsGo() {
+		return false, nil
+	}
+	plain := func(row compile.Row) expr {
+		conds := []expr{w.Admits(t, row, false), w.placed(row)}
+		for _, l := range t.Children {
+			conds = append(conds, w.Childless(l, row.Alias))
+		}
+		return sqltext.And(conds...)
+	}
+	if !w.owns() {
+		_, failed, err := w.split(keys, plain)
+		return len(failed) == 0 && err == nil, w.tolerate(err)
+	}
+	row, among := w.Keyed(t, keys)
+	n, err := store.Own(w.DB, w.Engine.Dialect, t, row.Alias, sqltext.And(among, plain(row)), w.Subject.ID, w.Now)
+	return n == len(keys) && err == nil, w.tolerate(err)
+}
+
+// admit gives inserted rows their owner if the subject may insert them. A row
+// that is saved through an association may have to wait for its link.
+func (w *write) admit(keys []conn.Row) error {
+	waiting, err := w.admitInRounds(keys, false)
+	if err == nil {
+		err = w.require(keys, policy.Create, unknownRelative, w.placed)
+	}
+	if err != nil || len(waiting) == 0 {
+		return err
+	}
+	unit := w.call.unit
+	linkFollows := slices.ContainsFunc(w.t.Parents, func(l *model.Link) bool { return l.Holder != model.OnChild && l.Passes(policy.Create) })
+	if unit != w.call && unit.undoable && (linkFollows || len(unit.pending) > 0) {
+		unit.pending = append(unit.pending, pending{w, waiting})
+		return nil
+	}
+	return w.reject(waiting)
+}
+
+// admitInRounds returns the keys that it could not admit. A row gets its owner
+// only once admitted, and can then admit its children in the next round; so rows
+// that name each other cannot vouch for each other.
+func (w *write) admitInRounds(keys []conn.Row, through bool) ([]conn.Row, error) {
+	for len(keys) > 0 {
+		passed, failed, err := w.split(keys, func(row compile.Row) expr { return w.Admits(w.t, row, through) })
+		if err != nil || len(passed) == 0 {
+			return keys, w.tolerate(err)
+		}
+		if err := w.own(passed); err != nil {
+			return nil, err
+		}
+		keys = failed
+	}
+	return nil, nil
+}
+
+func (w *write) own(keys []conn.Row) error {
+	if !w.owns() {
+		return nil
+	}
+	row, among := w.Keyed(w.t, keys)
+	_, err := store.Own(w.DB, w.Engine.Dialect, w.t, row.Alias, among, w.Subject.ID, w.Now)
+	return err
+}
+
+// reject denies rows that were not admitted. Where that is only observed, they stay and need their owner.
+func (w *write) reject(keys []conn.Row) error {
+	reason := notAdmitted
+	if w.t.Custom() {
+		reason += ", or its custom check refuses it"
+	}
+	if err := w.deny(policy.Create, reason); err != nil {
+		return err
+	}
+	return w.own(keys)
+}
+
+// settle decides on the rows that were waiting, now that their links exist.
+func (c *call) settle() error {
+	waiting := c.pending
+	c.pending = nil
+	for progress := true; progress; {
+		progress = false
+		for i, p := range waiting {
+			left, err := p.w.admitInRounds(p.keys, true)
+			if err != nil {
+				return err
+			}
+			progress, waiting[i].keys = progress || len(left) < len(p.keys), left
+		}
+	}
+	for _, p := range waiting {
+		if len(p.keys) > 0 {
+			if err := p.w.reject(p.keys); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

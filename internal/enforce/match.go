@@ -1,0 +1,109 @@
+package enforce
+
+import (
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// match is the rows that an UPDATE or DELETE addresses, before any permission is applied.
+type match struct {
+	row compile.Row
+	// from and where select them in another statement.
+	from, where expr
+	// narrowed is the application's Permitted scope.
+	narrowed expr
+}
+
+func (w *write) match() (*match, error) {
+	s, target := w.s, w.outline.Target
+	m := &match{row: s.rowOf(w.t, target, w.ref), from: s.named(target), where: s.ownCondition()}
+	if others := w.outline.From; !others.Empty() {
+		m.where = sqltext.F("EXISTS (SELECT 1 FROM {} WHERE {})", s.text(others), m.where)
+	}
+	err := w.holdForCheck(m)
+	if err == nil {
+		m.narrowed, err = s.allowed(w.Session, w.t, m.row, 0, narrowing(s.g.db.Statement)...)
+	}
+	return m, err
+}
+
+// holdForCheck locks the rows that a Go check will see. Its answers become a list
+// of keys, which the database cannot test again if a row changes meanwhile.
+func (w *write) holdForCheck(m *match) error {
+	if !w.t.RunsGo() {
+		return nil
+	}
+	m.row.Scope = compile.Matching(w.t, w.ref, m.from, m.where)
+	if w.s.g.db.DryRun {
+		return nil
+	}
+	if err := w.call.protect(w.DB); err != nil {
+		return err
+	}
+	_, err := w.DB.Query(sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {}{}) rg_held", m.from, m.where, w.Engine.Dialect.LockRows(w.ref)))
+	return err
+}
+
+// permitted holds for the matched rows on which the subject has p.
+func (w *write) permitted(m *match, p policy.Permission) expr {
+	cond, _ := w.s.allowed(w.Session, w.t, m.row, 0, p) // cond carries the error
+	if p == policy.Delete {
+		// Deleting its associations first may have removed the link that gave the right.
+		cond = sqltext.Or(cond, compile.In(w.Engine.Dialect, w.t, w.ref, w.call.cleared))
+	}
+	return cond
+}
+
+// direct runs a write that needs no look at the rows afterwards. The permission is
+// part of its WHERE, so it cannot touch a wrong row whatever happens meanwhile;
+// the extra query only tells a denial from a miss.
+func (w *write) direct(m *match, p policy.Permission) error {
+	permitted := w.permitted(m, p)
+	check := func() error {
+		if permitted.IsTrue() || w.s.g.db.DryRun {
+			return nil
+		}
+		readable := sqltext.True()
+		if !w.t.Observed {
+			readable = w.permitted(m, policy.Read)
+		}
+		found, err := w.DB.Any(m.from, sqltext.And(m.where, m.narrowed, readable, sqltext.Not(permitted)))
+		if found {
+			return w.deny(p, "a row that the statement matches does not allow it")
+		}
+		return err
+	}
+	guard := sqltext.And(m.narrowed, permitted)
+	if w.t.Observed {
+		guard = m.narrowed
+	}
+	// A write by key is tried first, which makes the usual case one statement.
+	optimistic := namesOne(w.t, m.row) && !w.t.Observed
+	if !optimistic {
+		if err := check(); err != nil {
+			return err
+		}
+	}
+	if _, err := w.send(guard, nil); err != nil || !optimistic || w.done == nil || w.done.affected > 0 {
+		return err
+	}
+	return check()
+}
+
+func (w *write) delete() error {
+	for _, a := range w.outline.Set { // a soft delete
+		if c := w.t.Column(a.Column); c != nil && c != w.t.SoftDelete && w.t.Structure().Has(c) {
+			return w.s.unsupported("deleting %s also sets its key or a link (%s); do that with Updates", w.t.Label, a.Column)
+		}
+	}
+	m, err := w.match()
+	if err != nil {
+		return err
+	}
+	return w.direct(m, policy.Delete)
+}
+
+// in holds for the target's rows that have one of keys.
+func (w *write) in(keys []conn.Row) expr { return compile.In(w.Engine.Dialect, w.t, w.ref, keys) }

@@ -1,0 +1,122 @@
+package enforce
+
+import (
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// rowSet is the existing rows that a statement is about to change.
+type rowSet struct {
+	watched, assigned model.Columns
+	all               []*changedRow
+	byID              map[string]*changedRow
+}
+
+// changedRow is one of them, with what the subject held on it before.
+type changedRow struct {
+	key conn.Row
+	// before and after are the watched columns. after is nil if the row was not written.
+	before, after conn.Row
+
+	mayUpdate, mayRead, mayDelete, inTransition bool
+	// mayLink has an entry for each of the table's Parents.
+	mayLink []bool
+}
+
+func newRowSet(watched, assigned model.Columns) *rowSet {
+	return &rowSet{watched: watched, assigned: assigned, byID: map[string]*changedRow{}}
+}
+
+func (rs *rowSet) keys() []conn.Row { return rs.keysWhere(func(*changedRow) bool { return true }) }
+
+func (rs *rowSet) keysWhere(test func(*changedRow) bool) []conn.Row {
+	var keys []conn.Row
+	for _, r := range rs.all {
+		if test(r) {
+			keys = append(keys, r.key)
+		}
+	}
+	return keys
+}
+
+// changed reports whether the write gave one of the columns another value.
+func (rs *rowSet) changed(r *changedRow, columns ...*model.Column) bool {
+	return r.after != nil && slices.ContainsFunc(columns, func(c *model.Column) bool {
+		i := slices.Index(rs.watched, c)
+		return i >= 0 && r.before[i:i+1].ID() != r.after[i:i+1].ID()
+	})
+}
+
+// lock adds the rows of m that meet where to the set, and keeps others from changing them.
+func (w *write) lock(rs *rowSet, m *match, where expr) error {
+	if err := w.call.protect(w.DB); err != nil {
+		return err
+	}
+	t, d := w.t, w.Engine.Dialect
+	row := compile.Row{Alias: w.ref, Scope: m.row.Scope}
+	// ifAssigned spares the database a question whose answer cannot matter.
+	ifAssigned := func(columns model.Columns, cond func() expr) expr {
+		if rs.assigned.Has(columns...) {
+			return sqltext.Flag(cond())
+		}
+		return sqltext.Int(0)
+	}
+	mayRead := sqltext.True()
+	if w.outline.Conflict != nil {
+		mayRead = w.Allowed(t, policy.Read, row)
+	}
+	flags := []expr{
+		sqltext.Flag(w.Allowed(t, policy.Update, row)),
+		sqltext.Flag(mayRead),
+		ifAssigned(append(t.Naming(), t.SoftDelete), func() expr { return w.Allowed(t, policy.Delete, row) }),
+		sqltext.Flag(w.InTransition(t, w.ref)),
+	}
+	fixed := len(flags)
+	for _, l := range t.Parents {
+		flags = append(flags, ifAssigned(l.OnChildRow(), func() expr { return w.MayLink(l, row) }))
+	}
+	res, err := w.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {}{}",
+		sqltext.List(flags...), compile.Plain(d, rs.watched.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
+	if err != nil {
+		return err
+	}
+	values := res.Cut(len(rs.watched))
+	keys, err := w.keysOf(values)
+	if err != nil {
+		return err
+	}
+	seen := make(map[string]bool, len(keys))
+	for i, f := range res.Rows {
+		id := keys[i].ID()
+		if seen[id] {
+			return t.Mistake("two of its rows have one primary key, so changes to them cannot be checked; make (%s) unique", t.Key)
+		}
+		if seen[id] = true; rs.byID[id] != nil {
+			continue
+		}
+		r := &changedRow{key: keys[i], before: values[i], mayUpdate: f.Flag(0), mayRead: f.Flag(1), mayDelete: f.Flag(2), inTransition: f.Flag(3)}
+		for j := range t.Parents {
+			r.mayLink = append(r.mayLink, f.Flag(fixed+j))
+		}
+		rs.all, rs.byID[id] = append(rs.all, r), r
+	}
+	return nil
+}
+
+// record notes how the written rows look now, and returns the keys that are not in the set.
+func (w *write) record(rs *rowSet, written []conn.Row) (others []conn.Row, err error) {
+	keys, err := w.keysOf(written)
+	for i, key := range keys {
+		if r := rs.byID[key.ID()]; r != nil {
+			r.after = written[i]
+		} else {
+			others = append(others, key)
+		}
+	}
+	return others, err
+}

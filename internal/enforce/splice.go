@@ -1,0 +1,108 @@
+package enforce
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// edit replaces a span of the statement, or inserts at an empty one.
+type edit struct {
+	sqlscan.Span
+	text expr
+	// closes is set for an insertion that belongs to the text on its left, and is
+	// then where that text starts, plus one.
+	closes int
+}
+
+func at(offset int) sqlscan.Span { return sqlscan.Span{Start: offset, End: offset} }
+
+// addEdits keeps the edits in the order in which their text appears.
+func (s *statement) addEdits(edits ...edit) {
+	s.edits = append(s.edits, edits...)
+	rank := func(e edit) int {
+		if e.closes > 0 {
+			return e.closes
+		}
+		return len(s.in.text) + 2 + e.End - e.Start
+	}
+	slices.SortStableFunc(s.edits, func(a, b edit) int { return cmp.Or(a.Start-b.Start, rank(a)-rank(b)) })
+}
+
+// text is a part of the statement with its edits applied and its arguments attached.
+func (s *statement) text(span sqlscan.Span) expr {
+	var b sqltext.Builder
+	from := span.Start
+	first, _ := slices.BinarySearchFunc(s.edits, from, func(e edit, offset int) int { return e.Start - offset })
+	for _, e := range s.edits[first:] {
+		if e.Start > span.End {
+			break
+		}
+		if e.closes > 0 && e.Start == span.Start || e.closes == 0 && e.Start == span.End {
+			continue // it belongs to the neighbouring text
+		}
+		s.copy(&b, sqlscan.Span{Start: from, End: e.Start})
+		b.Add(e.text)
+		from = e.End
+	}
+	s.copy(&b, sqlscan.Span{Start: from, End: span.End})
+	return b.Expr()
+}
+
+// original is a part of the statement as it was written.
+func (s *statement) original(span sqlscan.Span) expr {
+	var b sqltext.Builder
+	s.copy(&b, span)
+	return b.Expr()
+}
+
+func (s *statement) copy(b *sqltext.Builder, span sqlscan.Span) {
+	from := span.Start
+	for _, p := range s.params(span) {
+		b.Text(s.in.text[from:p.Start])
+		if p.Arg < len(s.in.args) {
+			b.Add(sqltext.Given(p.Arg, s.in.args[p.Arg]))
+		} else {
+			b.Add(sqltext.Fail(fmt.Errorf("%w: placeholder %d has no argument; pass one for each", policy.ErrUnsupportedSQL, p.Arg+1)))
+		}
+		from = p.End
+	}
+	b.Text(s.in.text[from:span.End])
+}
+
+func (s *statement) params(span sqlscan.Span) []sqlscan.Param {
+	index := func(offset int) int {
+		i, _ := slices.BinarySearchFunc(s.parsed.Params, offset, func(p sqlscan.Param, offset int) int { return p.Start - offset })
+		return i
+	}
+	return s.parsed.Params[index(span.Start):index(span.End)]
+}
+
+// argument returns the value of a span that is a single placeholder.
+func (s *statement) argument(span sqlscan.Span) (any, bool) {
+	if params := s.params(span); len(params) == 1 && params[0].Span == span && params[0].Arg < len(s.in.args) {
+		return s.in.args[params[0].Arg], true
+	}
+	return nil, false
+}
+
+// copyOf is a constant for use in another place than its own. A placeholder
+// becomes a new one, since PostgreSQL would try to give both places one type.
+func (s *statement) copyOf(span sqlscan.Span) expr {
+	if v, ok := s.argument(span); ok {
+		return sqltext.Val(v)
+	}
+	return s.text(span)
+}
+
+func (s *statement) render(e expr) (query, error) {
+	text, args, err := e.Render(s.g.x.Dialect.Syntax() == sqlscan.Postgres)
+	if len(s.options) > 0 {
+		args = slices.Concat(s.options, args)
+	}
+	return query{text, args}, err
+}

@@ -1,0 +1,184 @@
+package enforce
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// statement is one piece of SQL on its way through a gate.
+type statement struct {
+	g   *gate
+	ctx context.Context
+	// in is the statement as GORM built it, and out as it will be sent.
+	in, out query
+	// options are leading arguments that tell the driver how to run it.
+	options []any
+	regions []region
+	// handWritten is set unless GORM's callbacks built the text.
+	handWritten bool
+
+	parsed *sqlscan.Statement
+	// touched lists the guarded tables that it names, and target the one that it writes.
+	touched []*model.Table
+	target  *model.Table
+	// private is set when it names one of rowguard's own tables, or a hazard.
+	private bool
+
+	sessions map[context.Context]*engine.Session
+	edits    []edit
+	// ownFilters belong in the WHERE of the write itself.
+	ownFilters []expr
+	filtered   bool
+	fenced     bool
+}
+
+func (s *statement) guarded() bool { return len(s.touched) > 0 }
+
+// observed reports whether a refusal of the statement is only to be logged.
+func (s *statement) observed() bool {
+	if s.private || !s.guarded() {
+		return !s.private && s.g.x.Policy.Observe
+	}
+	return !slices.ContainsFunc(s.touched, func(t *model.Table) bool { return !t.Observed })
+}
+
+// tolerate reports and drops a denial or refusal if observing is set.
+func (s *statement) tolerate(err error, observing bool) error {
+	if err == nil || !observing || engine.Refusal(err) == "" {
+		return err
+	}
+	s.g.x.Report(s.ctx, err, "", true)
+	return nil
+}
+
+// read finds out what q touches, and refuses what cannot be enforced. It always returns a statement.
+func (g *gate) read(ctx context.Context, q query) (*statement, error) {
+	s := &statement{g: g, ctx: ctx, in: q, out: q, handWritten: g.raw || q.text != g.db.Statement.SQL.String()}
+	if err := s.unseal(); err != nil {
+		return s, err
+	}
+	if policy.IsSystem(ctx) && len(s.regions) == 0 {
+		return s, nil
+	}
+	if only := narrowing(g.db.Statement); only != nil {
+		s.regions = append(s.regions, region{sqlscan.Span{End: len(s.in.text)}, ctx, only, g.db.Statement.Table})
+	}
+	catalog := g.x.Catalog()
+	named, hit := catalog.Index.Hits(s.in.text)
+	if !hit && len(s.regions) == 0 {
+		return s, nil
+	}
+	var err error
+	if s.parsed, err = g.x.parsed.parse(catalog.Dialect.Syntax(), s.in.text); err != nil {
+		for _, name := range named {
+			s.touched = append(s.touched, catalog.Candidates(name)...)
+		}
+		return s, s.unsupported("%v. Simplify the statement, or run it with policy.AsSystem", err)
+	}
+	if len(q.args) > 0 && reflect.TypeOf(q.args[0]) != nil && reflect.TypeOf(q.args[0]).String() == "pgx.QueryExecMode" {
+		s.options, s.in.args = s.in.args[:1], s.in.args[1:]
+	}
+	if err := s.findTables(catalog); err != nil {
+		return s, err
+	}
+	return s, s.checkKind()
+}
+
+func (s *statement) findTables(catalog *model.Catalog) error {
+	s.touched, s.target = nil, nil
+	note := func(name sqlscan.Name) (*model.Table, error) {
+		t, err := catalog.Find(name)
+		if err != nil {
+			s.private = s.private || model.Own(name.Table)
+			s.touched = append(s.touched, catalog.Candidates(name.Table)...)
+		} else if t != nil && !slices.Contains(s.touched, t) {
+			s.touched = append(s.touched, t)
+		}
+		return t, err
+	}
+	var errs []error
+	if w := s.parsed.Write; w != nil {
+		t, err := note(w.Target.Name)
+		s.target, errs = t, append(errs, err)
+	}
+	for _, source := range s.parsed.Sources {
+		_, err := note(source.Name)
+		errs = append(errs, err)
+	}
+	for _, name := range s.parsed.Mentions {
+		_, err := note(name)
+		errs = append(errs, err)
+	}
+	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 && !policy.IsSystem(s.ctx) {
+		return errs[i]
+	}
+	if !s.guarded() && slices.ContainsFunc(s.regions, func(r region) bool { return r.only != nil }) {
+		return errNotNarrowable
+	}
+	return nil
+}
+
+// checkKind lets a guarded table be read by any SELECT, and written only by
+// the statement that GORM builds for that purpose.
+func (s *statement) checkKind() error {
+	kind, op := s.parsed.Kind, s.g.op
+	if policy.IsSystem(s.ctx) && kind != sqlscan.Other {
+		s.target = nil // only its subqueries have a subject
+		return nil
+	}
+	built := !s.handWritten && (op == opCreate && kind == sqlscan.Insert || op == opUpdate && kind == sqlscan.Update ||
+		op == opDelete && (kind == sqlscan.Delete || kind == sqlscan.Update))
+	switch {
+	case !s.guarded() || kind == sqlscan.Select:
+		return nil
+	case isDDL(s.in.text):
+		return s.unsupported("this changes the schema and names the table of %s; run migrations on db.WithContext(policy.AsSystem(ctx))", s.touched[0].Label)
+	case !built:
+		return s.unsupported("hand-written SQL that names the table of %s must be a single SELECT; "+
+			"write it with Create, Updates or Delete, or run it with policy.AsSystem", s.touched[0].Label)
+	case s.target != nil && s.parsed.Write.Replaces:
+		return s.unsupported("OR REPLACE could delete hidden rows of %s; use clause.OnConflict", s.target.Label)
+	case s.target != nil && kind != sqlscan.Insert && s.parsed.Write.Target.Slot == nil:
+		return s.unsupported("the alias of %s is used twice or starts with rg_; choose another", s.target.Label)
+	}
+	return nil
+}
+
+// unsupported is a refusal. Without a subject it matches ErrNoSubject too, since that must be put right as well.
+func (s *statement) unsupported(format string, args ...any) error {
+	err := fmt.Errorf("%w: %s", policy.ErrUnsupportedSQL, fmt.Sprintf(format, args...))
+	if _, missing := policy.SubjectFrom(s.ctx); s.guarded() && errors.Is(missing, policy.ErrNoSubject) && !policy.IsSystem(s.ctx) {
+		return fmt.Errorf("%w (%w for the call at %s)", err, policy.ErrNoSubject, engine.CallSite())
+	}
+	return err
+}
+
+// session returns the session of whoever ctx acts as, on the statement's connection.
+func (s *statement) session(ctx context.Context) (*engine.Session, error) {
+	if session := s.sessions[ctx]; session != nil {
+		return session, nil
+	}
+	g := s.g
+	db, primary := g.x.Conn(ctx, g.db, g.pool), g.db.Plugins["gorm:db_resolver"] == nil
+	if c := g.x.callOf(g.db); c != nil {
+		db, primary = c.conn(), true
+		db.Ctx = ctx
+	}
+	session, err := g.x.Open(db, primary, s.touched[0].Label)
+	if err != nil {
+		return nil, err
+	}
+	if s.sessions == nil {
+		s.sessions = map[context.Context]*engine.Session{}
+	}
+	s.sessions[ctx] = session
+	return session, nil
+}

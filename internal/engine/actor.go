@@ -1,0 +1,151 @@
+package engine
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/memo"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/store"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// MaxAge is how long one context keeps the memberships and rules that it has read.
+const MaxAge = 5 * time.Second
+
+// remembered is an actor kept on its context.
+type remembered struct {
+	actor   *compile.Actor
+	state   *state
+	epoch   uint64
+	read    time.Time
+	primary bool
+}
+
+// ruleSet is the stored rules at one revision.
+type ruleSet struct {
+	revision string
+	byTable  map[*model.Table][]*model.Rule
+}
+
+// changes records edits of memberships and rules made in this process.
+type changes struct {
+	epoch atomic.Uint64
+
+	// open holds the latest transactions that made an edit. What is read in one may
+	// yet be rolled back, so it is never remembered. Entries are not removed: an
+	// address used again costs a read, and nothing else.
+	mu   sync.Mutex
+	open [256]uintptr
+	next int
+}
+
+// Changed must be called after the session has edited memberships or rules, so
+// that no context goes on with what it read before.
+func (s *Session) Changed() {
+	c := &s.Engine.changes
+	if conn.InTransaction(s.DB.Pool) && !c.pending(s.DB) {
+		c.mu.Lock()
+		c.open[c.next%len(c.open)] = conn.Identity(s.DB.Pool)
+		c.next++
+		c.mu.Unlock()
+	}
+	c.epoch.Add(1)
+}
+
+func (c *changes) pending(db *conn.Conn) bool {
+	if !conn.InTransaction(db.Pool) {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Contains(c.open[:min(c.next, len(c.open))], conn.Identity(db.Pool))
+}
+
+func (e *Engine) actor(st *state, db *conn.Conn, subject policy.Subject, primary bool) (*compile.Actor, error) {
+	now := &remembered{state: st, epoch: e.changes.epoch.Load(), read: time.Now(), primary: primary}
+	uncommitted := e.changes.pending(db)
+	if r := memo.Load[Engine, remembered](db.Ctx, e); r != nil && !uncommitted && r.state == st && r.epoch == now.epoch &&
+		r.actor.Subject.ID == subject.ID && now.read.Sub(r.read) < MaxAge && (r.primary || !primary) {
+		return r.actor, nil
+	}
+	given, err := principalsOf(subject)
+	if err != nil {
+		return nil, err
+	}
+	if now.actor, err = e.readActor(st, db, subject, given); err == nil && !uncommitted {
+		memo.Store(db.Ctx, e, now)
+	}
+	return now.actor, err
+}
+
+func principalsOf(s policy.Subject) ([]policy.Principal, error) {
+	if s.Anonymous() {
+		return []policy.Principal{policy.Everyone}, nil
+	}
+	given := []policy.Principal{policy.Everyone, policy.Authenticated, policy.User(s.ID)}
+	for _, name := range s.Groups {
+		given = append(given, policy.Group(name))
+	}
+	for _, name := range s.Roles {
+		given = append(given, policy.Role(name))
+	}
+	// Splitting an empty claim yields one empty name, which means none.
+	given = slices.DeleteFunc(given, func(p policy.Principal) bool { return p.Kind() != "" && p.Name() == "" })
+	for _, p := range given {
+		if err := p.Validate(); err != nil {
+			return nil, fmt.Errorf("the subject cannot be used: %w", err)
+		}
+	}
+	return given, nil
+}
+
+func (e *Engine) readActor(st *state, db *conn.Conn, subject policy.Subject, given []policy.Principal) (*compile.Actor, error) {
+	rules := st.rules.Load()
+	standing, err := store.ReadStanding(db, e.Dialect, given, rules.revision)
+	if err != nil {
+		return nil, err
+	}
+	if standing.Revision != rules.revision {
+		rules = e.resolveRules(st.catalog, db, standing)
+		st.rules.Store(rules)
+	}
+	return compile.NewActor(e.Dialect, subject, standing.Principals, rules.byTable), nil
+}
+
+// resolveRules leaves out, with a warning, a rule that the models have outgrown.
+// Rules only allow, so that errs on the side of denying.
+func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, standing *store.Standing) *ruleSet {
+	set := &ruleSet{revision: standing.Revision, byTable: map[*model.Table][]*model.Rule{}}
+	slices.SortFunc(standing.Rules, func(a, b store.StoredRule) int { return cmp.Compare(a.ID, b.ID) })
+	for _, stored := range standing.Rules {
+		t := catalog.Table(stored.Entity)
+		if t == nil || !t.Protected {
+			continue // another application's entity
+		}
+		var (
+			rule     policy.Rule
+			resolved *model.Rule
+		)
+		err := json.Unmarshal([]byte(stored.Body), &rule)
+		if err == nil {
+			resolved, err = t.Resolve(rule)
+		}
+		if err != nil {
+			if e.sites.first(err.Error()) {
+				e.Logger.WarnContext(db.Ctx, "rowguard: a stored rule is ignored; edit or delete it", "id", stored.ID, "error", err)
+			}
+			continue
+		}
+		resolved.ID = stored.ID
+		set.byTable[t] = append(set.byTable[t], resolved)
+	}
+	return set
+}

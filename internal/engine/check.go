@@ -1,0 +1,142 @@
+package engine
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Verdict is what a session holds on one row. It is zero for an absent row.
+type Verdict struct {
+	Exists, Live bool
+	// Held lists those of the permissions asked for that are held.
+	Held policy.Permissions
+}
+
+// KeysOf returns the entity of a row or slice of rows, and their keys. The key
+// is nil where no stored row can have it.
+func (s *Session) KeysOf(rows any) (*model.Table, []conn.Row, error) {
+	if _, name := rows.(string); name {
+		return nil, nil, fmt.Errorf("%w: pass a value of the model, with its primary key set", policy.ErrInvalid)
+	}
+	t, err := s.Catalog.Entity(rows)
+	if err != nil {
+		return nil, nil, err
+	}
+	v := reflect.ValueOf(rows)
+	for v.Kind() == reflect.Pointer {
+		v = v.Elem()
+	}
+	if v.Kind() != reflect.Slice && v.Kind() != reflect.Array {
+		key, _ := t.KeyOf(s.DB.Ctx, v)
+		return t, []conn.Row{key}, nil
+	}
+	keys := make([]conn.Row, v.Len())
+	for i := range keys {
+		keys[i], _ = t.KeyOf(s.DB.Ctx, v.Index(i))
+	}
+	return t, keys, nil
+}
+
+// Judge returns, in one query, a verdict for each key on the given permissions.
+func (s *Session) Judge(t *model.Table, keys []conn.Row, permissions ...policy.Permission) ([]Verdict, error) {
+	verdicts := make([]Verdict, len(keys))
+	var (
+		places []int
+		valid  []conn.Row
+	)
+	for i, key := range keys {
+		if key != nil && t.Fits(key) {
+			places, valid = append(places, i), append(valid, key)
+		}
+	}
+	if len(valid) == 0 {
+		return verdicts, nil
+	}
+	d := s.Engine.Dialect
+	row := compile.Row{Alias: sqltext.Raw("rg_0")}
+	row.Scope = compile.NewScope(func(alias sqltext.Expr) sqltext.Expr { return compile.In(d, t, alias, valid) })
+	parts := partsOf(permissions)
+	flags := []sqltext.Expr{sqltext.Flag(t.Live(row.Alias))}
+	for _, p := range parts {
+		held := sqltext.True()
+		if !s.System() {
+			held = s.Allowed(t, p, row)
+		}
+		flags = append(flags, sqltext.Flag(held))
+	}
+	query := sqltext.F("SELECT 1, {} FROM {} WHERE {}", sqltext.List(flags...), t.As(row.Alias), compile.In(d, t, row.Alias, valid[:1]))
+	if len(valid) > 1 {
+		k := sqltext.Raw("rg_keys")
+		query = sqltext.F("SELECT {}.n, {} FROM {} {} JOIN {} ON {}",
+			k, sqltext.List(flags...), d.KeyTable(t.Key.Types(), valid), k, t.As(row.Alias), compile.SameKey(t, row.Alias, k))
+	}
+	res, err := s.DB.Query(query)
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range res.Rows {
+		v := Verdict{Exists: true, Live: r.Flag(1), Held: policy.Permissions{}}
+		lacks := func(p policy.Permission) bool { return !r.Flag(2 + slices.Index(parts, p)) }
+		for _, p := range permissions {
+			if !slices.ContainsFunc(partsOf([]policy.Permission{p}), lacks) {
+				v.Held = append(v.Held, p)
+			}
+		}
+		verdicts[places[r.Int(0)-1]] = v
+	}
+	return verdicts, nil
+}
+
+// partsOf replaces FullControl by what it consists of, so that nothing is computed twice.
+func partsOf(permissions []policy.Permission) []policy.Permission {
+	var parts []policy.Permission
+	for _, p := range permissions {
+		if p == policy.FullControl {
+			parts = append(parts, policy.Create, policy.Update, policy.Delete)
+		} else {
+			parts = append(parts, p)
+		}
+	}
+	slices.Sort(parts)
+	return slices.Compact(parts)
+}
+
+// HoldsAny is the check on an entity, as policy.Checker.CanAny describes it.
+func (s *Session) HoldsAny(t *model.Table, p policy.Permission) (bool, error) {
+	if s.System() {
+		return true, nil
+	}
+	if p != policy.Create {
+		if s.HasRule(t, func(r *model.Rule) bool { return r.Gives(p) }) {
+			return true, nil
+		}
+		return s.someRow(t, p)
+	}
+	if s.HasRule(t, (*model.Rule).Admits) {
+		return true, nil
+	}
+	for _, l := range t.Parents {
+		if !l.Passes(p) {
+			continue
+		}
+		if found, err := s.someRow(l.Parent, p); found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
+}
+
+func (s *Session) someRow(t *model.Table, p policy.Permission) (bool, error) {
+	row, err := s.Choose(t, p, compile.Row{Alias: s.Alias()}, 1)
+	if err != nil {
+		return false, err
+	}
+	return s.DB.Any(t.As(row.Alias), sqltext.And(t.Live(row.Alias), s.Allowed(t, p, row)))
+}

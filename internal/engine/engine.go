@@ -1,0 +1,170 @@
+// Package engine is one guard's state on one database: the resolved policy, and
+// sessions in which a subject meets it. The plugin and package acl share it.
+package engine
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/store"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// pluginName is the key under which an engine is found from any handle on its database.
+const pluginName = "rowguard:engine"
+
+// Config is what an engine is made from.
+type Config struct {
+	Policy model.Policy
+	// Administrators may edit rules and memberships, and see who has access.
+	Administrators []policy.Principal
+	MaxCandidates  int
+	Logger         *slog.Logger
+	// OnRefusal is told of each denial or refusal, with its call site.
+	OnRefusal func(ctx context.Context, err error, site string, observed bool)
+}
+
+// Engine is safe for concurrent use.
+type Engine struct {
+	Config
+	Dialect dialect.Dialect
+	Env     *compile.Env
+	Replay  *conn.Replayer
+	// Root is a handle on the primary database, outside any transaction.
+	Root *gorm.DB
+
+	// catalog is the latest resolved policy. ready is set while it is known to match the database.
+	catalog atomic.Pointer[model.Catalog]
+	ready   atomic.Pointer[state]
+	changes changes
+	sites   sites
+}
+
+// state is a catalog that matches the database, with the stored rules resolved against it.
+type state struct {
+	catalog *model.Catalog
+	rules   atomic.Pointer[ruleSet]
+}
+
+// New checks the policy against the models.
+func New(db *gorm.DB, cfg Config) (*Engine, error) {
+	d, err := dialect.For(db.Name())
+	if err != nil {
+		return nil, err
+	}
+	for _, p := range cfg.Administrators {
+		if err := p.Validate(); err != nil {
+			return nil, err
+		}
+		if p.Kind() == "" {
+			return nil, fmt.Errorf("%w: %s cannot be the administrator; name a role, a group or a user", policy.ErrInvalid, p)
+		}
+	}
+	e := &Engine{Config: cfg, Dialect: d, Replay: conn.NewReplayer(), Root: db.Session(&gorm.Session{NewDB: true})}
+	e.Env = &compile.Env{Dialect: d, MaxCandidates: cfg.MaxCandidates, Scan: e.scan}
+	catalog, err := e.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	e.catalog.Store(catalog)
+	return e, nil
+}
+
+// Name makes the engine a plugin, which is how [Of] finds it.
+func (*Engine) Name() string { return pluginName }
+
+// Initialize does nothing: the guard registers the callbacks.
+func (*Engine) Initialize(*gorm.DB) error { return nil }
+
+// Of returns the engine of the guard that db uses.
+func Of(db *gorm.DB) (*Engine, error) {
+	if db != nil {
+		if e, ok := db.Plugins[pluginName].(*Engine); ok {
+			return e, nil
+		}
+	}
+	return nil, fmt.Errorf("%w: this database handle has no guard; call db.Use(guard) first", policy.ErrInvalid)
+}
+
+// Catalog returns the latest resolved policy, which may not have been inspected.
+func (e *Engine) Catalog() *model.Catalog { return e.catalog.Load() }
+
+// Resolve makes a new catalog from the models as GORM knows them now.
+func (e *Engine) Resolve() (*model.Catalog, error) { return model.Resolve(e.Root, e.Dialect, e.Policy) }
+
+// Conn runs statements on pool with the settings of db.
+func (e *Engine) Conn(ctx context.Context, db *gorm.DB, pool gorm.ConnPool) *conn.Conn {
+	return &conn.Conn{Ctx: ctx, Pool: pool, Config: db.Config, Numbered: e.Dialect.Syntax() == sqlscan.Postgres}
+}
+
+// Migrate creates or repairs rowguard's tables.
+func (e *Engine) Migrate(ctx context.Context) error {
+	_, err := e.load(e.Conn(ctx, e.Root, e.Root.ConnPool), store.Migrate)
+	return err
+}
+
+// Ready returns the catalog once it is known to match the database. It holds no
+// lock while it finds out, so it cannot deadlock with a caller that has the only connection.
+func (e *Engine) Ready(db *conn.Conn) (*model.Catalog, error) {
+	s, err := e.state(db)
+	if err != nil {
+		return nil, err
+	}
+	return s.catalog, nil
+}
+
+func (e *Engine) state(db *conn.Conn) (*state, error) {
+	if s := e.ready.Load(); s != nil {
+		return s, nil
+	}
+	return e.load(db, store.Verify)
+}
+
+// Forget makes the next statement look at the tables again, after one was altered.
+func (e *Engine) Forget() { e.ready.Store(nil) }
+
+func (e *Engine) load(db *conn.Conn, prepare func(*conn.Conn, *model.Catalog) error) (*state, error) {
+	db = db.Unprepared()
+	db.BeforeRead = nil // it may need the tables that are being looked for
+	catalog, err := e.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	if err := catalog.Inspect(db); err != nil {
+		return nil, err
+	}
+	if err := prepare(db, catalog); err != nil {
+		return nil, err
+	}
+	for _, warning := range catalog.Warnings() {
+		if e.sites.first(warning) {
+			e.Logger.WarnContext(db.Ctx, "rowguard: "+warning)
+		}
+	}
+	s := &state{catalog: catalog}
+	s.rules.Store(&ruleSet{})
+	e.catalog.Store(catalog)
+	e.ready.Store(s)
+	return s, nil
+}
+
+func (e *Engine) scan(db *conn.Conn, res *conn.Result, dest any) error {
+	rows, err := e.Replay.Rows(res)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = rows.Close() }() // replayed rows hold nothing that could fail
+	if !rows.Next() {
+		return rows.Err()
+	}
+	return e.Root.WithContext(db.Ctx).ScanRows(rows, dest)
+}

@@ -1,0 +1,71 @@
+package store
+
+import (
+	"fmt"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// MaxPrincipals is the most groups and roles that one subject can have.
+const MaxPrincipals = 10000
+
+// Standing is what must be read about a subject before anything is decided.
+type Standing struct {
+	// Principals are those given, and all that memberships reach from them.
+	Principals []policy.Principal
+	Revision   string
+	// Rules are all stored rules. They are left out if the caller knew Revision.
+	Rules []StoredRule
+}
+
+// StoredRule is a row of the rules table.
+type StoredRule struct {
+	ID           int64
+	Entity, Body string
+}
+
+const standingQuery = `WITH RECURSIVE reached(principal) AS (SELECT container FROM ` + Members + ` WHERE {} ` +
+	`UNION SELECT m.container FROM reached r, ` + Members + ` m WHERE m.member = r.principal) ` +
+	`SELECT 'format', format, rules_revision, '' FROM ` + Meta +
+	` UNION ALL SELECT 'member', 0, principal, '' FROM (SELECT principal FROM reached LIMIT {}) r` +
+	` UNION ALL SELECT 'rule', id, entity, body FROM ` + Rules + ` WHERE (SELECT rules_revision FROM ` + Meta + `) <> {}`
+
+// ReadStanding reads memberships and rules in one round trip.
+func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, knownRevision string) (*Standing, error) {
+	names := make([]string, len(given))
+	distinct := make(map[policy.Principal]bool, len(given))
+	for i, p := range given {
+		names[i], distinct[p] = string(p), true
+	}
+	const unnamed = 3 // the user, Everyone and Authenticated
+	tooMany := func() error {
+		return fmt.Errorf("%w: the subject has more than %d groups and roles; remove memberships", policy.ErrInvalid, MaxPrincipals)
+	}
+	if len(distinct) > MaxPrincipals+unnamed {
+		return nil, tooMany()
+	}
+	res, err := db.Query(sqltext.F(standingQuery, d.Texts(names)(sqltext.Raw("member")), sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
+	if err != nil {
+		return nil, err
+	}
+	s := &Standing{Principals: given}
+	var format int64
+	for _, r := range res.Rows {
+		switch r.Text(0) {
+		case "format":
+			format, s.Revision = r.Int(1), r.Text(2)
+		case "member":
+			p := policy.Principal(r.Text(2))
+			s.Principals, distinct[p] = append(s.Principals, p), true
+		default:
+			s.Rules = append(s.Rules, StoredRule{r.Int(1), r.Text(2), r.Text(3)})
+		}
+	}
+	if len(distinct) > MaxPrincipals+unnamed {
+		return nil, tooMany()
+	}
+	return s, checkFormat(format)
+}
