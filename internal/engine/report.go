@@ -8,6 +8,10 @@ import (
 	"strings"
 	"sync"
 
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -50,6 +54,11 @@ func Refusal(err error) string {
 // empty site means the caller's.
 func (e *Engine) Report(ctx context.Context, err error, site string, observed bool) {
 	kind := Refusal(err)
+	// The cause of a custom check's failure is kept out of the error's text, so it must be found here.
+	if d, ok := errors.AsType[*compile.CausedDenial](err); ok && !conn.IsFailure(d.Cause) && !errors.Is(d.Cause, gorm.ErrForeignKeyViolated) &&
+		e.sites.first("check of "+d.Denial.Entity+" at "+CallSite()) {
+		e.Logger.ErrorContext(ctx, "rowguard: a custom check failed", "entity", d.Denial.Entity, "site", CallSite(), "error", d.Cause.Error())
+	}
 	if kind == "" || !observed && e.OnRefusal == nil {
 		return
 	}
