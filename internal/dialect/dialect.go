@@ -88,8 +88,6 @@ type Catalog interface {
 	CascadeDDL(g Grants) []string
 	// Cascades tells whether what CascadeDDL makes is in place.
 	Cascades(c *conn.Conn, g Grants) (Tie, error)
-	// RebuildsTables reports whether altering a table may mean copying it, which loses the tie.
-	RebuildsTables() bool
 }
 
 // Grants names a grant table and the table whose rows it is about.
@@ -125,6 +123,8 @@ type Table struct {
 	Relatives []string
 	// Replaces is set when a constraint says ON CONFLICT REPLACE.
 	Replaces bool
+	// Rebuilt is set when it may be an altered copy of an earlier table, renamed into that one's place.
+	Rebuilt bool
 }
 
 // Column is the database's description of a column.

@@ -45,6 +45,8 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
 			t.View, t.Replaces = name == "view", onConflictReplace.MatchString(r.Text(2))
+			// A rename puts the name in double quotes, where GORM's CREATE uses backticks.
+			t.Rebuilt = strings.HasPrefix(r.Text(2), `CREATE TABLE "`)
 		case "column":
 			// The kind stays the model's: SQLite's declared types say too little.
 			t.Columns[sqlscan.Fold(name)] = Column{Declared: r.Text(2), Indexed: r.Flag(3), Generated: r.Flag(4)}
@@ -66,8 +68,7 @@ func (sqlite) LockSchema(c *conn.Conn) error {
 	return err
 }
 
-func (sqlite) SerialKey() string    { return "integer PRIMARY KEY AUTOINCREMENT" }
-func (sqlite) RebuildsTables() bool { return true }
+func (sqlite) SerialKey() string { return "integer PRIMARY KEY AUTOINCREMENT" }
 
 func (s sqlite) GrantsDDL(g Grants, columns string) []string {
 	keys := commas(g.Columns)

@@ -4,6 +4,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
@@ -109,6 +110,9 @@ func (e *Engine) Conn(ctx context.Context, db *gorm.DB, pool gorm.ConnPool) *con
 // Migrate creates or repairs rowguard's tables.
 func (e *Engine) Migrate(ctx context.Context) error {
 	_, err := e.load(e.Conn(ctx, e.Root, e.Root.ConnPool), store.Migrate)
+	if errors.Is(err, policy.ErrInvalid) {
+		e.ready.Store(nil) // what statements were relying on has been found untrue
+	}
 	return err
 }
 
@@ -132,14 +136,32 @@ func (e *Engine) state(db *conn.Conn) (*state, error) {
 // Forget makes the next statement look at the tables again, after one was altered.
 func (e *Engine) Forget() { e.ready.Store(nil) }
 
-func (e *Engine) load(db *conn.Conn, prepare func(*conn.Conn, *model.Catalog) error) (*state, error) {
-	db = db.Unprepared()
-	db.BeforeRead = nil // it may need the tables that are being looked for
+// Refresh is Forget, and also learns at once of any new name for guarded rows. It
+// is for a change that succeeded on db, which may yet be rolled back.
+func (e *Engine) Refresh(db *conn.Conn) error {
+	e.Forget()
+	if _, err := e.inspect(db.Unprepared()); !errors.Is(err, policy.ErrInvalid) {
+		return err
+	}
+	return nil // in the middle of a migration, tables need not match the policy
+}
+
+func (e *Engine) inspect(db *conn.Conn) (*model.Catalog, error) {
 	catalog, err := e.Resolve()
 	if err != nil {
 		return nil, err
 	}
-	if err := catalog.Inspect(db); err != nil {
+	if err = catalog.Inspect(db); err == nil || errors.Is(err, policy.ErrInvalid) {
+		e.catalog.Store(catalog) // even with mistakes it knows partitions, whose names must be recognised
+	}
+	return catalog, err
+}
+
+func (e *Engine) load(db *conn.Conn, prepare func(*conn.Conn, *model.Catalog) error) (*state, error) {
+	db = db.Unprepared()
+	db.BeforeRead = nil // it may need the tables that are being looked for
+	catalog, err := e.inspect(db)
+	if err != nil {
 		return nil, err
 	}
 	if err := prepare(db, catalog); err != nil {
@@ -152,7 +174,6 @@ func (e *Engine) load(db *conn.Conn, prepare func(*conn.Conn, *model.Catalog) er
 	}
 	s := &state{catalog: catalog}
 	s.rules.Store(&ruleSet{})
-	e.catalog.Store(catalog)
 	e.ready.Store(s)
 	return s, nil
 }

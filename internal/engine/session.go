@@ -128,6 +128,11 @@ func (s *Session) Write(work func() error) error {
 		if err := s.Engine.LockWrites(s.DB); err != nil {
 			return err
 		}
+		if s.System() { // a subject's session has checked it, along with its memberships
+			if err := store.CheckFormat(s.DB); err != nil {
+				return err
+			}
+		}
 		return work()
 	})
 }

@@ -2,8 +2,9 @@ package store
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
@@ -21,10 +22,7 @@ func Migrate(db *conn.Conn, c *model.Catalog) error {
 		if err := d.LockSchema(db); err != nil {
 			return err
 		}
-		installed, err := readFormat(db, d)
-		if err == nil && !installed {
-			err = run(db, sharedDDL(d))
-		}
+		err := migrateShared(db, d)
 		for _, t := range c.Entities {
 			if err == nil && t.InstanceLevel {
 				err = migrateGrants(db, d, t)
@@ -32,6 +30,25 @@ func Migrate(db *conn.Conn, c *model.Catalog) error {
 		}
 		return err
 	})
+}
+
+// migrateShared runs no DDL when all is there, since even CREATE INDEX IF NOT EXISTS blocks writers.
+func migrateShared(db *conn.Conn, d dialect.Dialect) error {
+	complete, err := readFormat(db, d)
+	if err != nil {
+		return err
+	}
+	for _, name := range []string{Members, Rules, Audit} {
+		table, err := d.Describe(db, "", name)
+		if err != nil {
+			return err
+		}
+		complete = complete && table != nil
+	}
+	if complete {
+		return nil
+	}
+	return run(db, sharedDDL(d))
 }
 
 func migrateGrants(db *conn.Conn, d dialect.Dialect, t *model.Table) error {
@@ -42,7 +59,7 @@ func migrateGrants(db *conn.Conn, d dialect.Dialect, t *model.Table) error {
 	if grants == nil {
 		err = run(db, grantsDDL(db.Config.Dialector, d, t))
 	} else {
-		err = fitsKey(t, grants)
+		err = fitKey(db, d, t, grants)
 	}
 	if err != nil {
 		return err
@@ -51,7 +68,7 @@ func migrateGrants(db *conn.Conn, d dialect.Dialect, t *model.Table) error {
 	if err != nil || tie == dialect.Tied {
 		return err
 	}
-	return retie(db, d, t, tie == dialect.Untied && d.RebuildsTables())
+	return retie(db, d, t, tie == dialect.Untied && t.Stored.Rebuilt)
 }
 
 // retie ties grants to a table that they were not tied to. Those without a row
@@ -59,13 +76,11 @@ func migrateGrants(db *conn.Conn, d dialect.Dialect, t *model.Table) error {
 // could be a stranger's rights on a reused key, and could as well be rights that
 // must not be lost; so the choice is left to the operator.
 func retie(db *conn.Conn, d dialect.Dialect, t *model.Table, sameRows bool) error {
-	grants, row := GrantTable(d, t), sqltext.Raw("rg_0")
-	if _, err := db.Exec(sqltext.F("DELETE FROM {} WHERE NOT EXISTS (SELECT 1 FROM {} WHERE {})", grants, t.As(row), compile.SameKey(t, row, grants))); err != nil {
+	if err := run(db, []string{dropOrphans(d, t)}); err != nil {
 		return err
 	}
-	ddl := d.CascadeDDL(t.Grants)
 	if !sameRows {
-		left, err := db.Any(grants, sqltext.True())
+		left, err := db.Any(GrantTable(d, t), sqltext.True())
 		if err != nil {
 			return err
 		}
@@ -74,7 +89,7 @@ func retie(db *conn.Conn, d dialect.Dialect, t *model.Table, sameRows bool) erro
 				"if they are the same rows, run the statements of guard.SchemaSQL. Then call guard.Migrate again", d.Quote(t.Grants.Name))
 		}
 	}
-	if err := run(db, ddl); err != nil {
+	if err := run(db, d.CascadeDDL(t.Grants)); err != nil {
 		return fmt.Errorf("rowguard: %s: tying grants to (%s), which must be the table's primary key or unique: %w", t.Label, t.Key, err)
 	}
 	return nil
@@ -89,7 +104,7 @@ func Appeared(db *conn.Conn, d dialect.Dialect, t *model.Table, created bool) er
 		return err
 	}
 	tie, err := d.Cascades(db, t.Grants)
-	if err != nil || tie != dialect.Untied || !created && !d.RebuildsTables() {
+	if err != nil || tie != dialect.Untied || !created && !t.Stored.Rebuilt {
 		return err
 	}
 	if !created {
@@ -102,6 +117,19 @@ func Appeared(db *conn.Conn, d dialect.Dialect, t *model.Table, created bool) er
 		}
 		return migrateGrants(db, d, t)
 	})
+}
+
+// Reties reports whether statement is one of those that tie an entity's grants to
+// its rows, and they are tied already. Some SQLite drivers send these after a
+// rebuild, to put back the triggers that [Appeared] has just made.
+func Reties(db *conn.Conn, c *model.Catalog, statement string) (bool, error) {
+	for _, t := range c.Entities {
+		if t.InstanceLevel && strings.HasPrefix(statement, "CREATE") && slices.Contains(c.Dialect.CascadeDDL(t.Grants), statement) {
+			tie, err := c.Dialect.Cascades(db, t.Grants)
+			return tie == dialect.Tied, err
+		}
+	}
+	return false, nil
 }
 
 // Verify checks that the database has what Migrate makes for an inspected catalog.
@@ -128,15 +156,23 @@ func Verify(db *conn.Conn, c *model.Catalog) error {
 	return nil
 }
 
-func fitsKey(t *model.Table, grants *dialect.Table) error {
+// fitKey follows a key that has changed its width, as from integer to bigint, and refuses any other change.
+func fitKey(db *conn.Conn, d dialect.Dialect, t *model.Table, grants *dialect.Table) error {
+	var changes []string
 	_, longer := grants.Columns[dialect.KeyColumn(len(t.Key))]
 	for i, k := range t.Key {
 		column, ok := grants.Columns[t.Grants.Columns[i]]
 		if !ok || longer || column.Type.Name != "" && column.Type.Kind != k.Type.Kind {
 			return t.Mistake("its primary key has changed since %s was made; migrate that table's key columns too, or drop it to start without grants", t.Grants.Name)
 		}
+		if column.Type.Name != "" && column.Declared != k.Declared { // a type without a name has no width
+			changes = append(changes, "ALTER COLUMN "+t.Grants.Columns[i]+" TYPE "+k.Declared)
+		}
 	}
-	return nil
+	if len(changes) == 0 {
+		return nil
+	}
+	return run(db, []string{"ALTER TABLE " + d.Quote(t.Grants.Name) + " " + strings.Join(changes, ", ")})
 }
 
 func readFormat(db *conn.Conn, d dialect.Dialect) (installed bool, err error) {
@@ -151,8 +187,21 @@ func readFormat(db *conn.Conn, d dialect.Dialect) (installed bool, err error) {
 	return true, checkFormat(res.Rows[0].Int(0))
 }
 
+// CheckFormat fails if another release has changed the format since [Verify].
+func CheckFormat(db *conn.Conn) error {
+	res, err := db.Query(sqltext.Raw("SELECT max(format) FROM " + Meta))
+	if err != nil {
+		return err
+	}
+	return checkFormat(res.Rows[0].Int(0))
+}
+
+// checkFormat takes zero for a format that is not recorded.
 func checkFormat(format int64) error {
-	if format != Format {
+	switch {
+	case format == 0:
+		return fmt.Errorf("%w: %s records no storage format; %s", policy.ErrInvalid, Meta, runMigrate)
+	case format != Format:
 		return fmt.Errorf("%w: the database has storage format %d and this release knows format %d; upgrade rowguard", policy.ErrInvalid, format, Format)
 	}
 	return nil
