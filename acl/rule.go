@@ -35,23 +35,25 @@ type StoredRule struct {
 // entity those declared in code come first. Like all calls on rules, it is for
 // administrators and the system.
 func Rules(tx *gorm.DB, model any) ([]StoredRule, error) {
-	return read(tx, func(s *session) ([]StoredRule, error) {
-		book, err := s.readRules(false)
-		if err != nil {
-			return nil, err
+	return read(tx, func(s *session) ([]StoredRule, error) { return s.listRules(model) })
+}
+
+func (s *session) listRules(m any) ([]StoredRule, error) {
+	book, err := s.readRules(false)
+	if err != nil {
+		return nil, err
+	}
+	entities, err := s.entitiesOf(m)
+	rules := []StoredRule{}
+	for _, t := range entities {
+		for _, r := range t.Rules {
+			rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true})
 		}
-		entities, err := s.entitiesOf(model)
-		rules := []StoredRule{}
-		for _, t := range entities {
-			for _, r := range t.Rules {
-				rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true})
-			}
-			for _, r := range book.of(t) {
-				rules = append(rules, r.checked())
-			}
+		for _, r := range book.of(t) {
+			rules = append(rules, r.checked())
 		}
-		return rules, err
-	})
+	}
+	return rules, err
 }
 
 func (s *session) entitiesOf(m any) ([]*model.Table, error) {
@@ -97,7 +99,7 @@ func AddRule(tx *gorm.DB, model any, rule policy.Rule) (StoredRule, error) {
 		case same != nil:
 			return StoredRule{}, nameTaken(next)
 		}
-		if err := hasRoom(t, len(book.of(t))+1); err != nil {
+		if err := s.fitAfter(book, []ruleEdit{{after: next}}); err != nil {
 			return StoredRule{}, err
 		}
 		err = s.saveRules(ruleEdit{after: next})
@@ -165,11 +167,4 @@ func (s *session) lockRule(r StoredRule) (*ruleBook, *ruleRecord, error) {
 
 func nameTaken(r *ruleRecord) error {
 	return fmt.Errorf("%w: %s has another rule named %q; choose a new name, or update that rule", ErrConflict, r.table.Label, r.Rule.Name)
-}
-
-func hasRoom(t *model.Table, stored int) error {
-	if n := len(t.Rules) + stored; n > model.MaxRules {
-		return t.Mistake("it would have %d rules; the limit is %d, so combine some", n, model.MaxRules)
-	}
-	return nil
 }

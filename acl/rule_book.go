@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"slices"
@@ -104,6 +105,27 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 
 // ruleEdit adds a rule if before is nil, and removes one if after is.
 type ruleEdit struct{ before, after *ruleRecord }
+
+func (e ruleEdit) rule() *ruleRecord { return cmp.Or(e.after, e.before) }
+
+// fitAfter fails if the edits would take an entity past the limit on rules.
+func (s *session) fitAfter(book *ruleBook, edits []ruleEdit) error {
+	growth := map[*model.Table]int{}
+	for _, e := range edits {
+		switch {
+		case e.before == nil:
+			growth[e.after.table]++
+		case e.after == nil:
+			growth[e.before.table]--
+		}
+	}
+	for _, t := range s.Catalog.Entities {
+		if n := len(t.Rules) + len(book.of(t)) + growth[t]; growth[t] > 0 && n > model.MaxRules {
+			return t.Mistake("it would have %d rules; the limit is %d, so combine some", n, model.MaxRules)
+		}
+	}
+	return nil
+}
 
 func (e ruleEdit) entry() AuditEntry {
 	switch {

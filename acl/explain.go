@@ -1,0 +1,261 @@
+package acl
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"time"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// The bounds of one explanation.
+const (
+	explainedRows    = 200 // above the row asked about
+	explainedParents = 20  // of one row along one association
+	explainedMisses  = 20  // rules of one row that do not match
+)
+
+// Explain tells why subject has or lacks p on row. Its Holds is what Can answers
+// for that subject. It is for the row's owners, administrators and the system.
+// To an owner it tells of parents that the owner cannot read only that they pass p.
+//
+// The subject's groups, roles and attributes are taken as given, so give those
+// that authentication would. Stored memberships are added.
+func Explain(tx *gorm.DB, subject policy.Subject, p policy.Permission, row any) (Explanation, error) {
+	return read(tx, func(s *session) (Explanation, error) {
+		t, key, err := s.ownedRow(row)
+		if err == nil {
+			err = t.Knows(p)
+		}
+		if err != nil {
+			return Explanation{}, err
+		}
+		x := explainer{asker: s}
+		if x.subject, err = s.as(subject); err != nil {
+			return Explanation{}, err
+		}
+		if x.chains, err = x.subject.readChains(); err != nil {
+			return Explanation{}, err
+		}
+		if p != policy.FullControl {
+			return x.explain(t, key, p)
+		}
+		whole := Explanation{Kind: KindRow, Holds: true, Permission: p}
+		for _, part := range []policy.Permission{policy.Create, policy.Read, policy.Update, policy.Delete} {
+			step, err := x.explain(t, key, part)
+			if err != nil {
+				return Explanation{}, err
+			}
+			whole.Row, whole.Holds, whole.Steps = step.Row, whole.Holds && step.Holds, append(whole.Steps, step)
+		}
+		whole.Text = fmt.Sprintf("%s on %s, which needs all of these", p, whole.Row)
+		return whole, nil
+	})
+}
+
+// explainer arranges what the compiler says about one permission on a lineage. It decides nothing.
+type explainer struct {
+	asker, subject *session
+	chains         chains
+
+	permission policy.Permission
+	held       map[*node]policy.Permissions
+	rules      map[*node][]compile.RuleFact
+	grants     map[*node][]compile.GrantFact
+	shown      map[*node]bool
+}
+
+func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (Explanation, error) {
+	only := []policy.Permission{p}
+	l, err := x.asker.lineageOf(t, key, x.subject, bounds{only, explainedParents, explainedRows, p})
+	if err == nil {
+		err = x.refuseProbe(l)
+	}
+	if err == nil {
+		x.held, err = x.subject.holding(l, only)
+	}
+	if err == nil {
+		x.rules, err = x.subject.ruleFacts(l, func(r *model.Rule) bool { return r.Gives(p) })
+	}
+	if err == nil {
+		x.grants, err = x.subject.grantFacts(l, only, false)
+	}
+	if err != nil {
+		return Explanation{}, err
+	}
+	x.permission, x.shown = p, map[*node]bool{}
+	e := x.row(l.root())
+	if len(t.Ends) == 0 || !e.Holds {
+		return e, nil
+	}
+	verdicts, err := x.subject.Judge(t, one(key), p)
+	if err != nil {
+		return Explanation{}, err
+	}
+	e.Holds = verdicts[0].Held.Has(p)
+	e.Steps = append(e.Steps, Explanation{Kind: KindEnds, Holds: e.Holds, Text: "it is a join row, and needs rights on the rows that it links too"})
+	return e, nil
+}
+
+// refuseProbe stops an owner from finding a hidden row's values by trying
+// attributes until a rule that compares them matches.
+func (x explainer) refuseProbe(l *lineage) error {
+	attrs := x.subject.Subject.Attrs
+	if x.asker.Administrator() || len(attrs) == 0 || reflect.DeepEqual(attrs, x.asker.Subject.Attrs) {
+		return nil
+	}
+	for _, n := range l.nodes {
+		unseen := !n.visible || !n.explored || slices.ContainsFunc(n.branches, func(b branch) bool { return b.more })
+		if unseen && x.readsAttributes(n.table) {
+			return x.asker.Deny(l.root().table, policy.Owner,
+				"the answer may depend on comparing attributes with rows that it cannot read; leave out Attrs, or ask an administrator")
+		}
+	}
+	return nil
+}
+
+func (x explainer) readsAttributes(t *model.Table) bool {
+	isAttr := func(v any) bool { _, ok := v.(policy.Attr); return ok }
+	return t.Custom() || slices.ContainsFunc(x.subject.Rules(t), func(r *model.Rule) bool { return ruleUses(r, isAttr) }) ||
+		slices.ContainsFunc(t.Parents, func(l *model.Link) bool { return !l.Loops() && x.readsAttributes(l.Parent) })
+}
+
+// ruleUses reports whether a condition of r has a value of the wanted sort.
+func ruleUses(r *model.Rule, wanted func(any) bool) bool {
+	return slices.ContainsFunc(r.Fields, func(f model.FieldTests) bool { return fieldUses(f, wanted) })
+}
+
+func fieldUses(f model.FieldTests, wanted func(any) bool) bool {
+	return slices.ContainsFunc(f.Tests, func(t model.Test) bool { return slices.ContainsFunc(t.Values, wanted) })
+}
+
+func (x explainer) row(n *node) Explanation {
+	e := Explanation{Kind: KindRow, Holds: x.held[n].Has(x.permission), Permission: x.permission, Row: refTo(n.table, n.key)}
+	e.Text = fmt.Sprintf("%s on %s", x.permission, e.Row)
+	switch {
+	case x.shown[n]:
+		e.Repeated, e.Text = true, e.Text+", as explained above"
+		return e
+	case !n.explored:
+		e.Truncated, e.Text = true, e.Text+"; ask about that row for the rest"
+		return e
+	}
+	x.shown[n] = true
+	e.Steps = slices.Concat(x.ruleSteps(n), x.grantSteps(n), x.parentSteps(n))
+	if n.table.Custom() {
+		e.Steps = append(e.Steps, x.customStep(anyHolds(e.Steps), e.Holds))
+	}
+	if len(e.Steps) == 0 {
+		e.Text += ", which no rule, grant or parent can give"
+	}
+	return e
+}
+
+func anyHolds(steps []Explanation) bool {
+	return slices.ContainsFunc(steps, func(e Explanation) bool { return e.Holds })
+}
+
+// ruleSteps has the rules that match, then those that name the subject, then the rest.
+func (x explainer) ruleSteps(n *node) []Explanation {
+	var matching, near, far []Explanation
+	for _, r := range x.rules[n] {
+		e := Explanation{Kind: KindRule, Holds: r.Matches, Name: r.Name}
+		named := slices.IndexFunc(r.Principals, x.subject.Is)
+		if named < 0 {
+			e.Text = fmt.Sprintf("%s only to %s", describeRule(r.Rule), some(r.Principals))
+			far = append(far, e)
+			continue
+		}
+		e.Via = x.chains.to(r.Principals[named])
+		e.Text = fmt.Sprintf("%s to %s", describeRule(r.Rule), describeVia(e.Via))
+		for i, f := range r.Fields {
+			e.Steps = append(e.Steps, Explanation{Kind: KindCondition, Holds: r.Met[i], Name: f.Column.Field.Name, Text: describeField(f)})
+		}
+		if r.Matches {
+			matching = append(matching, e)
+		} else {
+			near = append(near, e)
+		}
+	}
+	misses := append(near, far...)
+	if extra := len(misses) - explainedMisses; extra > 0 {
+		misses = append(misses[:explainedMisses], Explanation{Kind: KindRule, Truncated: true, Text: fmt.Sprintf("%d more rules", extra)})
+	}
+	return append(matching, misses...)
+}
+
+func (x explainer) grantSteps(n *node) []Explanation {
+	var steps []Explanation
+	for _, g := range x.grants[n] {
+		e := Explanation{Kind: KindGrant, Holds: g.Unexpired, Permission: g.Permission, Via: x.chains.to(g.Principal), ExpiresAt: timeOf(g.ExpiresAt)}
+		e.Text = fmt.Sprintf("grant of %s to %s", g.Permission, describeVia(e.Via))
+		switch {
+		case !g.Unexpired:
+			e.Text += ", which expired at " + e.ExpiresAt.Format(time.RFC3339)
+		case !e.ExpiresAt.IsZero():
+			e.Text += ", until " + e.ExpiresAt.Format(time.RFC3339)
+		}
+		steps = append(steps, e)
+	}
+	if len(steps) == 0 && n.table.InstanceLevel {
+		steps = append(steps, Explanation{Kind: KindGrant, Text: "no grant to any of the subject's principals gives it"})
+	}
+	return steps
+}
+
+func (x explainer) parentSteps(n *node) []Explanation {
+	var steps []Explanation
+	for _, link := range n.table.Parents {
+		e := Explanation{Kind: KindParent, Name: link.Name, Text: "passed along " + link.Name}
+		if i := slices.IndexFunc(n.branches, func(b branch) bool { return b.link == link }); i >= 0 {
+			x.addParents(&e, n.branches[i])
+		} else {
+			e.Text += ", which passes only " + some(link.Only)
+		}
+		steps = append(steps, e)
+	}
+	return steps
+}
+
+// addParents leaves no trace of hidden parents that pass nothing, and one step for all that do.
+func (x explainer) addParents(e *Explanation, b branch) {
+	hiddenPasses := false
+	for _, parent := range b.parents {
+		if parent.visible {
+			e.Steps = append(e.Steps, x.row(parent))
+		} else if x.held[parent].Has(x.permission) {
+			hiddenPasses = true
+		}
+	}
+	if e.Truncated = b.more && len(e.Steps) > 0; e.Truncated {
+		e.Text += ", from these and more rows"
+	}
+	if hiddenPasses {
+		e.Steps = append(e.Steps, Explanation{
+			Kind: KindRow, Holds: true, Permission: x.permission, Hidden: true,
+			Text: fmt.Sprintf("%s on a row of %s that you cannot read", x.permission, b.link.Parent.Name),
+		})
+	}
+	if e.Holds = anyHolds(e.Steps); len(e.Steps) == 0 {
+		e.Text += ", where no live parent has it"
+	}
+}
+
+func (x explainer) customStep(builtIn, holds bool) Explanation {
+	e := Explanation{Kind: KindCustom, Holds: holds, Text: "the custom check agrees"}
+	switch {
+	case holds && !builtIn:
+		e.Text = "the custom check allows it all the same"
+	case builtIn && !holds && x.permission != policy.Read && x.permission.Includes(policy.Read):
+		e.Text = "the custom check denies it, or denies read"
+	case builtIn && !holds:
+		e.Text = "the custom check denies it"
+	}
+	return e
+}

@@ -1,0 +1,204 @@
+package acl
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// survey finds whom a row's lineage names, and has the compiler judge each of them.
+type survey struct {
+	asker       *session
+	lineage     *lineage
+	permissions []policy.Permission
+	// possible are the ways that caps leave open, whatever custom checks say.
+	possible ways
+	offers   map[policy.Principal][]offer
+}
+
+// offer is a grant or a rule on one row that may give something to a principal.
+type offer struct {
+	node   *node
+	source Source
+	gives  func(policy.Permission) bool
+	// rule is nil for a grant.
+	rule *model.Rule
+}
+
+func (s *session) survey(t *model.Table, key conn.Row) (*survey, error) {
+	v := &survey{
+		asker:       s,
+		permissions: slices.DeleteFunc(t.Permissions(), func(p policy.Permission) bool { return p == policy.FullControl }),
+		// A custom check may allow anyone without naming them.
+		offers: map[policy.Principal][]offer{policy.Everyone: nil, policy.Authenticated: nil},
+	}
+	nobody, err := s.as(policy.Subject{})
+	if err != nil {
+		return nil, err
+	}
+	if v.lineage, err = s.lineageOf(t, key, nobody, bounds{permissions: v.permissions, perLink: maxAncestors + 1, rows: maxAncestors + 1}); err != nil {
+		return nil, err
+	}
+	if len(v.lineage.nodes) > maxAncestors+1 {
+		return nil, t.Mistake("this row inherits from more than %d rows, too many to list who has access; ask about one subject with Explain", maxAncestors)
+	}
+	v.possible = v.lineage.waysDown(v.permissions, func(*node, policy.Permission) bool { return true })
+	grants, err := nobody.grantFacts(v.lineage, v.permissions, true)
+	if err != nil {
+		return nil, err
+	}
+	rules, err := nobody.ruleFacts(v.lineage, func(r *model.Rule) bool { return slices.ContainsFunc(v.permissions, r.Gives) })
+	if err != nil {
+		return nil, err
+	}
+	for _, n := range v.lineage.nodes {
+		for _, g := range grants[n] {
+			if g.Unexpired {
+				v.offer(offer{node: n, source: Source{Kind: KindGrant, ExpiresAt: timeOf(g.ExpiresAt)}, gives: g.Gives.Has}, g.Principal)
+			}
+		}
+		for _, r := range rules[n] {
+			if err := v.offerRule(n, r); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return v, nil
+}
+
+func (v *survey) offer(o offer, to ...policy.Principal) {
+	if slices.ContainsFunc(v.permissions, func(p policy.Permission) bool { return o.gives(p) && v.possible.from(o.node, p) }) {
+		for _, p := range to {
+			v.offers[p] = append(v.offers[p], o)
+		}
+	}
+}
+
+// offerRule offers a rule that some subject could match on n: to its principals,
+// and to the users that n names, unless that would show a hidden row's values.
+func (v *survey) offerRule(n *node, r compile.RuleFact) error {
+	var naming model.Columns
+	for i, f := range r.Fields {
+		if !r.Met[i] && !fieldUses(f, model.FromSubject) {
+			return nil
+		}
+		if fieldUses(f, func(value any) bool { return value == any(policy.CurrentUser) }) {
+			naming = append(naming, f.Column)
+		}
+	}
+	o := offer{node: n, source: Source{Kind: KindRule, Name: r.Name}, gives: r.Gives, rule: r.Rule}
+	v.offer(o, r.Principals...)
+	if len(naming) == 0 || !v.inSight(o) {
+		return nil
+	}
+	d, row := v.asker.Engine.Dialect, sqltext.Raw("r")
+	res, err := v.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", compile.Plain(d, naming.Of(row)), n.table.As(row), compile.In(d, n.table, row, one(n.key))))
+	if err != nil {
+		return err
+	}
+	for _, values := range res.Rows {
+		for _, id := range naming.Texts(values) {
+			if policy.User(id).Validate() == nil {
+				v.offer(o, policy.User(id))
+			}
+		}
+	}
+	return nil
+}
+
+// inSight reports whether an offer can reach the row through rows that are all visible.
+func (v *survey) inSight(o offer) bool {
+	return slices.ContainsFunc(v.permissions, func(p policy.Permission) bool {
+		_, hidden := v.possible.path(o.node, p)
+		return o.gives(p) && v.possible.from(o.node, p) && !hidden
+	})
+}
+
+// holder judges the stand-in for p. An offer counts for certain where the
+// compiler says that it matches, and that each row on its way down holds the permission.
+func (v *survey) holder(p policy.Principal) (Holder, error) {
+	h := Holder{Principal: p, Permissions: policy.Permissions{}}
+	subject, err := v.asker.as(standIn(p))
+	if err != nil {
+		return h, err
+	}
+	held, err := v.judge(subject, &h)
+	if _, checkFailed := errors.AsType[*compile.CausedDenial](err); err != nil && !checkFailed {
+		return h, err
+	}
+	rules, err := subject.ruleFacts(v.lineage, func(r *model.Rule) bool { return slices.ContainsFunc(r.Principals, subject.Is) })
+	if err != nil {
+		return h, err
+	}
+	certain := v.lineage.waysDown(v.permissions, func(n *node, p policy.Permission) bool { return held[n].Has(p) })
+	for _, o := range v.offers[p] {
+		matches := o.rule == nil || slices.ContainsFunc(rules[o.node], func(r compile.RuleFact) bool { return r.Matches && sameRule(r.Rule, o.rule) })
+		for _, permission := range v.permissions {
+			switch source := o.source; {
+			case !o.gives(permission):
+			case matches && certain.from(o.node, permission):
+				h.addSource(source, o.node, permission, certain)
+			case v.possible.from(o.node, permission) && (matches || slices.Contains(o.rule.Principals, p)):
+				source.Conditional = true
+				h.addSource(source, o.node, permission, v.possible)
+			}
+		}
+	}
+	return h, v.addCustom(&h, subject, certain, rules)
+}
+
+// sameRule allows for stored rules having been read again.
+func sameRule(a, b *model.Rule) bool { return a == b || a.ID != 0 && a.ID == b.ID }
+
+// judge sets the holder's permissions, and returns what it holds on each row.
+func (v *survey) judge(subject *session, h *Holder) (map[*node]policy.Permissions, error) {
+	root := v.lineage.root()
+	verdicts, err := subject.Judge(root.table, one(root.key), root.table.Permissions()...)
+	if err != nil {
+		return nil, err
+	}
+	h.Permissions = append(h.Permissions, verdicts[0].Held...)
+	held := map[*node]policy.Permissions{}
+	if len(v.lineage.nodes) > 1 && len(h.Permissions) > 0 {
+		if held, err = subject.holding(v.lineage, v.permissions); err != nil {
+			return nil, err
+		}
+	}
+	held[root] = h.Permissions
+	return held, nil
+}
+
+// addCustom credits a permission for which no rule or grant accounts to the
+// farthest custom check on its way.
+func (v *survey) addCustom(h *Holder, subject *session, certain ways, rules map[*node][]compile.RuleFact) error {
+	if len(h.Permissions) == 0 || !slices.ContainsFunc(v.lineage.tables(), (*model.Table).Custom) {
+		return nil
+	}
+	grants, err := subject.grantFacts(v.lineage, v.permissions, false)
+	if err != nil {
+		return err
+	}
+	for _, p := range v.permissions {
+		var widening *node
+		builtIn := false
+		for _, n := range v.lineage.nodes {
+			if !certain.from(n, p) {
+				continue
+			}
+			if n.table.Custom() {
+				widening = n
+			}
+			builtIn = builtIn || slices.ContainsFunc(rules[n], func(r compile.RuleFact) bool { return r.Matches && r.Gives(p) }) ||
+				slices.ContainsFunc(grants[n], func(g compile.GrantFact) bool { return g.Unexpired && g.Gives.Has(p) })
+		}
+		if widening != nil && !builtIn {
+			h.addSource(Source{Kind: KindCustom}, widening, p, certain)
+		}
+	}
+	return nil
+}
