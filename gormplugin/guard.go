@@ -109,6 +109,10 @@ func (g *Guard) Initialize(db *gorm.DB) error {
 	if g.config.MaxCandidates < 0 {
 		return fmt.Errorf("%w: Config.MaxCandidates is negative; leave it zero for the default", policy.ErrInvalid)
 	}
+	if e := g.engine.Load(); e != nil && db.Plugins[e.Name()] == e {
+		// A handle opened from this one's configuration, as dbresolver does for each replica.
+		return enforce.Register(db, e)
+	}
 	e, err := engine.New(db, g.config)
 	if err != nil {
 		return err

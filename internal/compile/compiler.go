@@ -87,6 +87,10 @@ type Row struct {
 	Shape Shape
 	// Pins are values to which the statement confines columns.
 	Pins map[*model.Column][]expr
+	// Rechecked is set for rows that the statement writes or locks. If one changes
+	// while it waits, PostgreSQL tests the condition again on the new version, but
+	// subqueries still see the old one; so its own columns must be read from Alias.
+	Rechecked bool
 }
 
 // In holds when the row of t with this alias has one of keys.
