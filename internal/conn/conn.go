@@ -37,6 +37,7 @@ func (c *Conn) Query(q sqltext.Expr) (*Result, error) {
 	var n int64
 	if err == nil {
 		n = int64(len(res.Rows))
+		res.unmark(0)
 	}
 	c.trace(begin, text, args, n, err)
 	return res, err

@@ -3,6 +3,7 @@ package conn
 import (
 	"cmp"
 	"database/sql"
+	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -13,8 +14,9 @@ type Result struct {
 	Columns []*sql.ColumnType
 	Rows    []Row
 
-	rest    *sql.Rows
-	explain func(error) error
+	unmarked bool
+	rest     *sql.Rows
+	explain  func(error) error
 }
 
 // Row is one row of driver values.
@@ -62,9 +64,31 @@ func next(rows *sql.Rows, width int) (Row, error) {
 	return row, nil
 }
 
+// TextMark is put before text by a query whose driver would take some texts for
+// times, in columns without a declared type. Query and Cut take it off again.
+const TextMark = "\x01"
+
+func (r *Result) unmark(from int) {
+	if r.unmarked {
+		return
+	}
+	r.unmarked = true
+	for i := from; i < len(r.Columns); i++ {
+		if r.Columns[i].DatabaseTypeName() != "" {
+			continue
+		}
+		for _, row := range r.Rows {
+			if text, ok := row[i].(string); ok {
+				row[i] = strings.TrimPrefix(text, TextMark)
+			}
+		}
+	}
+}
+
 // Cut removes the last n columns from r and returns them.
 func (r *Result) Cut(n int) []Row {
 	keep := len(r.Columns) - n
+	r.unmark(keep)
 	r.Columns = r.Columns[:keep]
 	tails := make([]Row, len(r.Rows))
 	for i, row := range r.Rows {
@@ -93,8 +117,11 @@ func (r Row) Text(i int) string {
 		return strconv.FormatInt(v, 10)
 	case float64:
 		return strconv.FormatFloat(v, 'g', -1, 64)
+	case nil:
+		return ""
+	default:
+		return fmt.Sprint(v)
 	}
-	return ""
 }
 
 // ID is equal for two rows of plain values exactly when their values are.

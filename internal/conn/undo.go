@@ -13,7 +13,7 @@ import (
 	"github.com/rowguard/rowguard/internal/sqltext"
 )
 
-// undoTimeout bounds a rollback that must run although the caller's context has ended.
+// undoTimeout bounds a savepoint statement, which must run although the caller's context has ended.
 const undoTimeout = 30 * time.Second
 
 // Undo makes the statements between [Conn.Begin] and [Undo.End] all or nothing.
@@ -61,7 +61,12 @@ func (c *Conn) Unprepared() *Conn {
 func (c *Conn) Begin() (*Undo, error) {
 	if InTransaction(c.Pool) {
 		u := &Undo{*c.Unprepared(), true}
-		if _, err := u.conn.Exec(sqltext.Raw("SAVEPOINT rowguard")); err != nil {
+		if err := c.Ctx.Err(); err != nil {
+			return nil, err
+		}
+		// All savepoints have one name. If this one were set and then reported as
+		// cancelled, an enclosing Undo would take it for its own, and undo too little.
+		if err := u.run("SAVEPOINT rowguard"); err != nil {
 			return nil, err
 		}
 		return u, nil
@@ -90,22 +95,25 @@ func (c *Conn) Begin() (*Undo, error) {
 // not be kept is undone, if need be with the whole of the caller's transaction.
 func (u *Undo) End(keep bool) error {
 	tx, _ := u.conn.Pool.(gorm.TxCommitter)
-	var err error
+	var notKept error
 	switch {
 	case !u.savepoint && keep:
 		return tx.Commit()
 	case !u.savepoint:
 		return rollback(tx)
 	case keep:
-		if err = u.run("RELEASE SAVEPOINT rowguard"); err == nil {
+		if notKept = u.run("RELEASE SAVEPOINT rowguard"); notKept == nil {
 			return nil
 		}
-	default:
-		if err = u.run("ROLLBACK TO SAVEPOINT rowguard"); err == nil {
-			return u.run("RELEASE SAVEPOINT rowguard")
-		}
 	}
-	return errors.Join(err, rollback(tx))
+	err := u.run("ROLLBACK TO SAVEPOINT rowguard")
+	if err == nil {
+		err = u.run("RELEASE SAVEPOINT rowguard")
+	}
+	if err != nil {
+		return errors.Join(notKept, err, rollback(tx))
+	}
+	return notKept
 }
 
 func (u *Undo) run(statement string) error {

@@ -59,6 +59,16 @@ func grantsDDL(db gorm.Dialector, d dialect.Dialect, t *model.Table) []string {
 	return d.GrantsDDL(t.Grants, strings.Join(columns, ", "))
 }
 
+// dropOrphans deletes the grants whose row is gone, which must precede tying the rest.
+func dropOrphans(d dialect.Dialect, t *model.Table) string {
+	grants := d.Quote(t.Grants.Name)
+	same := make([]string, len(t.Key))
+	for i, column := range t.Grants.Columns {
+		same[i] = "r." + t.Grants.KeyColumns[i] + " = " + grants + "." + column
+	}
+	return fmt.Sprintf("DELETE FROM %s WHERE NOT EXISTS (SELECT 1 FROM %s r WHERE %s)", grants, t.Grants.Table, strings.Join(same, " AND "))
+}
+
 // Schema returns the statements that create everything for a catalog. Key
 // columns get their stored types where a table has been described, and
 // otherwise those that GORM would give them.
@@ -67,6 +77,7 @@ func Schema(db gorm.Dialector, c *model.Catalog) []string {
 	for _, t := range c.Entities {
 		if t.InstanceLevel {
 			ddl = append(ddl, grantsDDL(db, c.Dialect, t)...)
+			ddl = append(ddl, dropOrphans(c.Dialect, t))
 			ddl = append(ddl, c.Dialect.CascadeDDL(t.Grants)...)
 		}
 	}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
@@ -27,8 +28,10 @@ type StoredRule struct {
 	Entity, Body string
 }
 
+// standingQuery takes its recursive condition from InArray. For a plain equality
+// PostgreSQL would scan all memberships once for each level of nesting.
 const standingQuery = `WITH RECURSIVE reached(principal) AS (SELECT container FROM ` + Members + ` WHERE {} ` +
-	`UNION SELECT m.container FROM reached r, ` + Members + ` m WHERE m.member = r.principal) ` +
+	`UNION SELECT m.container FROM reached r CROSS JOIN ` + Members + ` m WHERE {}) ` +
 	`SELECT 'format', format, rules_revision, '' FROM ` + Meta +
 	` UNION ALL SELECT 'member', 0, principal, '' FROM (SELECT principal FROM reached LIMIT {}) r` +
 	` UNION ALL SELECT 'rule', id, entity, body FROM ` + Rules + ` WHERE (SELECT rules_revision FROM ` + Meta + `) <> {}`
@@ -36,22 +39,25 @@ const standingQuery = `WITH RECURSIVE reached(principal) AS (SELECT container FR
 // ReadStanding reads memberships and rules in one round trip.
 func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, knownRevision string) (*Standing, error) {
 	names := make([]string, len(given))
-	distinct := make(map[policy.Principal]bool, len(given))
+	counted := map[policy.Principal]bool{}
 	for i, p := range given {
-		names[i], distinct[p] = string(p), true
+		names[i] = string(p)
+		if kind := p.Kind(); kind == policy.KindGroup || kind == policy.KindRole {
+			counted[p] = true
+		}
 	}
-	const unnamed = 3 // the user, Everyone and Authenticated
 	tooMany := func() error {
 		return fmt.Errorf("%w: the subject has more than %d groups and roles; remove memberships", policy.ErrInvalid, MaxPrincipals)
 	}
-	if len(distinct) > MaxPrincipals+unnamed {
+	if len(counted) > MaxPrincipals {
 		return nil, tooMany()
 	}
-	res, err := db.Query(sqltext.F(standingQuery, d.Texts(names)(sqltext.Raw("member")), sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
+	step := d.InArray(sqltext.Raw("m.member"), sqltext.Raw("SELECT r.principal"))
+	res, err := db.Query(sqltext.F(standingQuery, d.Texts(names)(sqltext.Raw("member")), step, sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
 	if err != nil {
 		return nil, err
 	}
-	s := &Standing{Principals: given}
+	s := &Standing{Principals: slices.Clip(given)}
 	var format int64
 	for _, r := range res.Rows {
 		switch r.Text(0) {
@@ -59,12 +65,12 @@ func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 			format, s.Revision = r.Int(1), r.Text(2)
 		case "member":
 			p := policy.Principal(r.Text(2))
-			s.Principals, distinct[p] = append(s.Principals, p), true
+			s.Principals, counted[p] = append(s.Principals, p), true
 		default:
 			s.Rules = append(s.Rules, StoredRule{r.Int(1), r.Text(2), r.Text(3)})
 		}
 	}
-	if len(distinct) > MaxPrincipals+unnamed {
+	if len(counted) > MaxPrincipals {
 		return nil, tooMany()
 	}
 	return s, checkFormat(format)
