@@ -47,6 +47,11 @@ func TestARowsWholeLifeWithEachKindOfKey(t *testing.T) {
 	t.Run("text", func(t *testing.T) {
 		lifeOf(t, func(n int, name string) ByText { return ByText{awkward[n], name} })
 	})
+	t.Run("text that looks like a time", func(t *testing.T) {
+		lifeOf(t, func(n int, name string) ByText {
+			return ByText{[]string{"2026-01-01", "2026-01-02", "2026-01-01 00:00:00", "\x012026-01-01", "\x01"}[n], name}
+		})
+	})
 	t.Run("bytes", func(t *testing.T) {
 		lifeOf(t, func(n int, name string) ByBytes { return ByBytes{[]byte{0, 255, byte(n)}, name} })
 	})

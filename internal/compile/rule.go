@@ -128,8 +128,16 @@ func (c *Compiler) matches(r *boundRule, alias expr) expr {
 	return sqltext.And(fields...)
 }
 
+// longList is the most values that a test sends as a parameter each.
+const longList = 4
+
 func (c *Compiler) test(column *model.Column, alias expr, test model.Test) expr {
 	d, left := c.env.Dialect, column.Of(alias)
+	if len(test.Values) > longList {
+		if cond, ok := d.InValues(left, column.Type, test.Values); ok {
+			return cond
+		}
+	}
 	right := make([]expr, len(test.Values))
 	for i, v := range test.Values {
 		left, right[i] = d.Operands(column.Of(alias), column.Type, v)

@@ -52,6 +52,9 @@ type Queries interface {
 	Identical(column, value expr) expr
 	// Operands returns a column and a value that fits it, ready for comparison.
 	Operands(column expr, t Type, value any) (left, right expr)
+	// InValues holds when column equals one of values, which fit it and go as one
+	// parameter. It returns false for a type that cannot be sent so.
+	InValues(column expr, t Type, values []any) (expr, bool)
 	// HasPrefix holds when the text column starts with exactly prefix.
 	HasPrefix(column expr, prefix string) expr
 	// Correlated ends an EXISTS subquery that must run once for each outer row.

@@ -137,6 +137,21 @@ func (p postgres) Operands(column expr, t Type, value any) (left, right expr) {
 	return column, sqltext.Val(value)
 }
 
+func (p postgres) InValues(column expr, t Type, values []any) (expr, bool) {
+	switch {
+	case t.Kind == Time:
+		return expr{}, false // the driver knows how it stored the zone
+	case t.Kind == Int:
+		t.Name = "bigint"
+	case t.Kind == Float:
+		t.Name = "numeric"
+	case t.Foreign:
+		column, t.Name = p.Plain(column), "text"
+	}
+	list := arrayLiteral(len(values), func(i int) any { return values[i] })
+	return sqltext.F("{} = ANY({}::{}[])", column, sqltext.Val(list), sqltext.Raw(t.Name)), true
+}
+
 func (postgres) HasPrefix(column expr, prefix string) expr {
 	return sqltext.F("starts_with({}::text, {})", column, sqltext.Val(prefix))
 }

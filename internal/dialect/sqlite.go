@@ -38,7 +38,11 @@ func (sqlite) ForeignKeyViolation(err error, constraints []string) bool {
 }
 
 // Plain hides the declared type, from which drivers would make a time or a boolean.
-func (sqlite) Plain(column expr) expr          { return sqltext.F("+{}", column) }
+// Some then guess from the text, so that gets conn.TextMark in front.
+func (sqlite) Plain(column expr) expr {
+	return sqltext.F("CASE typeof({}) WHEN 'text' THEN char(1) || {} ELSE {} END", column, column, column)
+}
+
 func (sqlite) Returned(_, column expr) expr    { return column }
 func (sqlite) Unindexed(column expr) expr      { return sqltext.F("+{}", column) }
 func (sqlite) InArray(column, query expr) expr { return sqltext.F("{} IN ({})", column, query) }
@@ -139,6 +143,14 @@ func (sqlite) Operands(column expr, _ Type, value any) (left, right expr) {
 		return sqltext.F("julianday({})", column), sqltext.F("julianday({})", sqltext.Val(t.UTC().Format(time.RFC3339Nano)))
 	}
 	return column, sqltext.Val(value)
+}
+
+func (sqlite) InValues(column expr, t Type, values []any) (expr, bool) {
+	if t.Kind != Int && t.Kind != Text && t.Kind != UUID {
+		return expr{}, false
+	}
+	list, err := json.Marshal(values)
+	return sqltext.F("{} IN (SELECT +value FROM json_each({}))", column, sqltext.Val(string(list))), err == nil
 }
 
 func (sqlite) HasPrefix(column expr, prefix string) expr {

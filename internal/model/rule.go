@@ -13,7 +13,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-// Limits on rules. Together they keep a filter under each database's parameter limit.
+// Limits on rules.
 const (
 	MaxRules      = 2000 // of one entity, in code and stored
 	MaxConditions = 100  // in one rule

@@ -2,8 +2,17 @@ package sqltext
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/rowguard/rowguard/policy"
+)
+
+// The most parameters that PostgreSQL and SQLite take in one statement.
+const (
+	maxNumbered   = 65535
+	maxPositional = 32766
 )
 
 // Render returns the statement and its arguments, with $1, $2, ... as
@@ -35,6 +44,14 @@ func (e Expr) Render(numbered bool) (string, []any, error) {
 		}
 	}
 	out.WriteString(rest)
+	limit := maxPositional
+	if numbered {
+		limit = maxNumbered
+	}
+	if len(params.values) > limit {
+		return "", nil, fmt.Errorf("%w: the statement with its permission filter needs %d parameters; the limit is %d. "+
+			"Send fewer rows or keys at once, or simplify the entity's rules", policy.ErrInvalid, len(params.values), limit)
+	}
 	return out.String(), params.values, nil
 }
 
