@@ -40,6 +40,8 @@ type Compiler struct {
 	aliases   *int
 	sqlChecks map[question]policy.SQLCheck
 	without   *Overlay
+	// failed is the first failure of the database, here or in a derived compiler.
+	failed *error
 }
 
 // question is what a custom check is asked.
@@ -51,7 +53,23 @@ type question struct {
 
 // New returns a compiler for which grants expire as of now.
 func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
-	return &Compiler{Actor: actor, env: env, db: db, aliases: new(int), now: sqltext.Val(&sqltext.Shared{Value: now.UnixMilli()})}
+	return &Compiler{Actor: actor, env: env, db: db, aliases: new(int), failed: new(error), now: sqltext.Val(&sqltext.Shared{Value: now.UnixMilli()})}
+}
+
+// attempt runs work unless the database has already failed. On PostgreSQL a second
+// try would only say that the transaction is aborted, and hide a retryable error.
+func attempt[T any](c *Compiler, work func() (T, error)) (result T, err error) {
+	if *c.failed != nil {
+		return result, *c.failed
+	}
+	if result, err = work(); conn.IsFailure(err) {
+		*c.failed = err
+	}
+	return result, err
+}
+
+func (c *Compiler) query(q expr) (*conn.Result, error) {
+	return attempt(c, func() (*conn.Result, error) { return c.db.Query(q) })
 }
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.

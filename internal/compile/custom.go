@@ -66,5 +66,5 @@ func consult[T any](c *Compiler, q question, check func(context.Context, policy.
 	if q.table.Knows(asked) != nil {
 		asked = policy.Owner // a child's action, which only an owner has here
 	}
-	return check(context.WithValue(c.db.Ctx, checkingKey{c.env}, run), asked)
+	return attempt(c, func() (T, error) { return check(context.WithValue(c.db.Ctx, checkingKey{c.env}, run), asked) })
 }

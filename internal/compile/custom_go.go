@@ -87,7 +87,7 @@ func (c *Compiler) candidates(t *model.Table, alias, among, builtIn expr) (*verd
 		return v, nil
 	}
 	limit := c.env.MaxCandidates
-	res, err := c.db.Query(sqltext.F("SELECT {}.*, {}, {} FROM {} WHERE {} LIMIT {}",
+	res, err := c.query(sqltext.F("SELECT {}.*, {}, {} FROM {} WHERE {} LIMIT {}",
 		alias, sqltext.Flag(builtIn), Plain(c.env.Dialect, t.Key.Of(alias)), t.As(alias), among, sqltext.Int(limit+1)))
 	if err != nil {
 		return nil, err
@@ -116,7 +116,7 @@ func (c *Compiler) candidates(t *model.Table, alias, among, builtIn expr) (*verd
 func (c *Compiler) connect(v *verdicts, l *model.Link, scope *Scope) error {
 	t, d, child := l.Child, c.env.Dialect, Row{Alias: c.Alias()}
 	parent, from, where := c.parents(l, child)
-	res, err := c.db.Query(sqltext.F("SELECT {}, {} FROM {}, {} WHERE {}",
+	res, err := c.query(sqltext.F("SELECT {}, {} FROM {}, {} WHERE {}",
 		Plain(d, t.Key.Of(parent.Alias)), Plain(d, t.Key.Of(child.Alias)), t.As(child.Alias), from, sqltext.And(where, scope.among(child.Alias))))
 	if err != nil {
 		return err
