@@ -2,9 +2,9 @@
 //
 //	go run ./examples/docshare [-addr 127.0.0.1:8080] [-dsn postgres://...]
 //
-// It seeds sample data and prints curl lines to try. Without -dsn it uses a
-// temporary SQLite database. Tokens are signed with DOCSHARE_KEY, or else with a
-// key that is new at each start.
+// It seeds sample data and prints curl lines to try, and a link that signs in to
+// the admin page. Without -dsn it uses a temporary SQLite database. Tokens are
+// signed with DOCSHARE_KEY, or else with a key that is new at each start.
 //
 // Read policy.go for who may do what, and routes.go for how it is switched on.
 package main

@@ -12,7 +12,9 @@ import (
 // Rules (service level), InstanceLevel (sharing), Propagate and InheritFrom,
 // and custom checks.
 func newGuard() *gormplugin.Guard {
-	return gormplugin.New(
+	return gormplugin.NewWithConfig(
+		gormplugin.Config{Administrators: []policy.Principal{policy.Role("admin")}},
+
 		policy.Protect(&Organisation{}).
 			InstanceLevel().
 			Propagate("Projects").

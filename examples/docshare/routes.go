@@ -17,12 +17,12 @@ func newRouter(db *gorm.DB, guard policy.Checker, key signingKey) (*echo.Echo, e
 	e := echo.New()
 	e.HTTPErrorHandler = logFailures
 	routes := middleware.Track(e)
-	e.Use(echomw.Recover(), echomw.BodyLimit("1M"), middleware.New(guard, resolve))
+	e.Use(echomw.Recover(), middleware.New(guard, resolve))
 
 	e.GET("/health", func(c echo.Context) error { return c.NoContent(http.StatusNoContent) }, routes.Public())
 
 	a := api{db}
-	g := e.Group("", key.authenticate(), middleware.RequirePrincipal(policy.Authenticated))
+	g := e.Group("", echomw.BodyLimit("1M"), key.authenticate(bearer), middleware.RequirePrincipal(policy.Authenticated))
 
 	g.GET("/organisations", list[Organisation](a))
 	g.POST("/organisations", a.createOrganisation, middleware.Require(policy.Create, &Organisation{}))
@@ -50,6 +50,9 @@ func newRouter(db *gorm.DB, guard policy.Checker, key signingKey) (*echo.Echo, e
 	addSharing[Folder](a, g, "/folders/:id/shares")
 	addSharing[Document](a, g, "/documents/:id/shares")
 
+	if err := mountAdmin(e, routes, db, key); err != nil {
+		return nil, err
+	}
 	return e, routes.CheckStrict(guard)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"time"
 
 	"github.com/google/uuid"
@@ -24,12 +25,12 @@ var (
 //	    Specifications            group engineering, which has bob, may update
 //	      Drafts
 //	        Engine design
-//	  Finance
+//	  Finance                     group finance may update; ivan may read for 30 days
 //	    Accounts
 //	      Annual report           final, region eu, retained: carol audits it
 //	      Payroll
 //
-// dave has no rights, and erin has the role admin.
+// dave has no rights. erin has the role admin, and has stored a few rules.
 func seed(system *gorm.DB) error {
 	var seeded int64
 	if err := system.Unscoped().Model(&Document{}).Where("id = ?", reportID).Count(&seeded).Error; err != nil || seeded > 0 {
@@ -38,6 +39,11 @@ func seed(system *gorm.DB) error {
 	for _, m := range []struct{ of, member policy.Principal }{
 		{policy.Group("engineering"), policy.User("bob")},
 		{policy.Group("staff"), policy.Group("engineering")},
+		{policy.Group("engineering"), policy.User("grace")},
+		{policy.Group("finance"), policy.User("heidi")},
+		{policy.Group("staff"), policy.Group("finance")},
+		{policy.Group("legal"), policy.User("judy")},
+		{policy.Role("records-manager"), policy.Group("legal")},
 		{policy.Role("auditor"), policy.User("carol")},
 		{policy.Role("admin"), policy.User("erin")},
 	} {
@@ -55,16 +61,42 @@ func seed(system *gorm.DB) error {
 			{ID: payrollID, Title: "Payroll", Body: "Confidential.", Status: "final", Region: "us"},
 		}}}},
 	}}
-	alice := system.WithContext(policy.WithSubject(system.Statement.Context, policy.Subject{ID: "alice"}))
+	alice := actAs(system, "alice")
 	if err := alice.Create(&acme).Error; err != nil {
 		return err
 	}
-	apollo := &acme.Projects[0]
-	if err := acl.AddPermission(alice, apollo, policy.Group("staff"), policy.Read); err != nil {
-		return err
+	apollo, finance := &acme.Projects[0], &acme.Projects[1]
+	return errors.Join(
+		acl.AddPermission(alice, apollo, policy.Group("staff"), policy.Read),
+		acl.AddPermission(alice, &apollo.Folders[0], policy.Group("engineering"), policy.Update),
+		acl.AddPermission(alice, finance, policy.Group("finance"), policy.Update),
+		acl.AddPermission(alice, finance, policy.User("ivan"), policy.Read, acl.Until(time.Now().AddDate(0, 0, 30))),
+		acl.AddPermission(alice, &Document{ID: reportID}, policy.Group("legal"), policy.Read),
+		alice.Create(&Comment{DocumentID: designID, AuthorID: "alice", Text: "Is five enough?"}).Error,
+		seedRules(actAs(system, "erin")),
+	)
+}
+
+// seedRules stores rules, which unlike those in policy.go can be edited on the admin page.
+func seedRules(admin *gorm.DB) error {
+	for _, r := range []struct {
+		model any
+		rule  policy.Rule
+	}{
+		{&Document{}, policy.Allow(policy.Read).To(policy.Group("legal")).Named("legal-review").When(
+			policy.Eq("Status", "draft"), policy.In("Region", "eu", "uk"))},
+		{&Document{}, policy.Allow(policy.Update).To(policy.Role("records-manager")).Named("retained-records").When(
+			policy.NotNull("RetainUntil"), policy.Eq("Region", policy.Attr("region")))},
+		{&Project{}, policy.Allow(policy.Read).To(policy.Group("staff")).Named("open-projects").When(
+			policy.HasPrefix("Name", "Open"))},
+	} {
+		if _, err := acl.AddRule(admin, r.model, r.rule); err != nil {
+			return err
+		}
 	}
-	if err := acl.AddPermission(alice, &apollo.Folders[0], policy.Group("engineering"), policy.Update); err != nil {
-		return err
-	}
-	return alice.Create(&Comment{DocumentID: designID, AuthorID: "alice", Text: "Is five enough?"}).Error
+	return nil
+}
+
+func actAs(tx *gorm.DB, user string) *gorm.DB {
+	return tx.WithContext(policy.WithSubject(tx.Statement.Context, policy.Subject{ID: user}))
 }

@@ -20,18 +20,37 @@ type claims struct {
 // signingKey stands in for an identity provider.
 type signingKey []byte
 
+// A token is for one audience, so a link that stays in a browser's history cannot call the API.
+const (
+	forRequests = "requests"
+	forSignIn   = "sign-in"
+
+	linkLifetime = time.Hour
+)
+
 func (k signingKey) issue(user, region string) (string, error) {
+	return k.sign(user, region, forRequests, 24*time.Hour)
+}
+
+func (k signingKey) sign(user, region, audience string, lifetime time.Duration) (string, error) {
 	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims{
-		RegisteredClaims: jwt.RegisteredClaims{Subject: user, ExpiresAt: jwt.NewNumericDate(time.Now().Add(24 * time.Hour))},
+		RegisteredClaims: jwt.RegisteredClaims{Subject: user, Audience: []string{audience}, ExpiresAt: jwt.NewNumericDate(time.Now().Add(lifetime))},
 		Region:           region,
 	}).SignedString([]byte(k))
 }
 
-// authenticate refuses a request without a valid bearer token.
-func (k signingKey) authenticate() echo.MiddlewareFunc {
+func (k signingKey) verify(token, audience string) (*jwt.Token, error) {
+	return jwt.ParseWithClaims(token, new(claims), func(*jwt.Token) (any, error) { return []byte(k), nil },
+		jwt.WithValidMethods([]string{jwt.SigningMethodHS256.Name}), jwt.WithAudience(audience), jwt.WithExpirationRequired())
+}
+
+const bearer = "header:Authorization:Bearer "
+
+// authenticate refuses a request without a valid token in one of the places that lookup names.
+func (k signingKey) authenticate(lookup string) echo.MiddlewareFunc {
 	return echojwt.WithConfig(echojwt.Config{
-		SigningKey:    []byte(k),
-		NewClaimsFunc: func(echo.Context) jwt.Claims { return new(claims) },
+		TokenLookup:    lookup,
+		ParseTokenFunc: func(_ echo.Context, token string) (any, error) { return k.verify(token, forRequests) },
 	})
 }
 

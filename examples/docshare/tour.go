@@ -31,7 +31,7 @@ func tour() []stop {
 	}
 }
 
-// printTour prints a curl line for each stop. All the sample users are in the region eu.
+// printTour prints a curl line for each stop, and the link to the admin page. All the sample users are in the region eu.
 func printTour(out io.Writer, baseURL string, key signingKey) error {
 	var text strings.Builder
 	fmt.Fprintf(&text, "# docshare is serving on %s. Try these in order; Ctrl-C stops it.\n", baseURL)
@@ -52,6 +52,11 @@ func printTour(out io.Writer, baseURL string, key signingKey) error {
 		}
 		text.WriteByte('\n')
 	}
-	_, err := io.WriteString(out, text.String())
+	link, err := key.signInLink(baseURL, "erin")
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(&text, "\n# To use the admin page as erin, open this in a browser within the hour:\n# %s\n", link)
+	_, err = io.WriteString(out, text.String())
 	return err
 }

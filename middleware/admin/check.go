@@ -1,0 +1,96 @@
+package admin
+
+import (
+	"strings"
+
+	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/policy"
+)
+
+type checkView struct {
+	Entity entity
+	User   string
+	Answer *step
+}
+
+// step is an explanation with its row's name.
+type step struct {
+	acl.Explanation
+	names rowNames
+}
+
+func (s step) RowName() string { return s.names.Of(*s.Row) }
+
+func (s step) Below() []step {
+	var steps []step
+	for _, e := range s.Steps {
+		steps = append(steps, step{e, s.names})
+	}
+	return steps
+}
+
+// checkPage answers once its form has been sent; a link may fill in just the row.
+func (v *visit) checkPage() error {
+	t, err := v.entity()
+	if err != nil {
+		return err
+	}
+	page := checkView{Entity: describe(t), User: v.text("user")}
+	if v.in.Has("permission") {
+		page.Answer, err = v.explain(acl.Ref{Entity: t.Name, Key: v.row().Key})
+	}
+	return v.render("check", "Check access", page, err)
+}
+
+func (v *visit) explain(row acl.Ref) (*step, error) {
+	subject, err := v.typedSubject()
+	if err != nil {
+		return nil, err
+	}
+	e, err := acl.Explain(v.tx, subject, v.permission(), row)
+	if err != nil {
+		return nil, err
+	}
+	return &step{e, v.names(rowsIn(e)...)}, nil
+}
+
+func rowsIn(e acl.Explanation) []acl.Ref {
+	var rows []acl.Ref
+	if e.Row != nil {
+		rows = append(rows, *e.Row)
+	}
+	for _, below := range e.Steps {
+		rows = append(rows, rowsIn(below)...)
+	}
+	return rows
+}
+
+// typedSubject has text attributes. One that is named twice is a list.
+func (v *visit) typedSubject() (policy.Subject, error) {
+	s := policy.Subject{ID: v.text("user"), Attrs: map[string]any{}}
+	for _, p := range each(lines(v.in.Get("principals")), unspellAs[policy.Principal]) {
+		switch p.Kind() {
+		case policy.KindGroup:
+			s.Groups = append(s.Groups, p.Name())
+		case policy.KindRole:
+			s.Roles = append(s.Roles, p.Name())
+		default:
+			return s, mistake("%.80q is not a group or a role; write group:NAME or role:NAME, one on a line", p)
+		}
+	}
+	for _, line := range lines(v.in.Get("attrs")) {
+		name, value, ok := strings.Cut(line, "=")
+		if name, value = unspell(name), unspell(value); !ok || name == "" {
+			return s, mistake("%.80q is not an attribute; write NAME=VALUE, one on a line", line)
+		}
+		switch earlier := s.Attrs[name].(type) {
+		case string:
+			s.Attrs[name] = []string{earlier, value}
+		case []string:
+			s.Attrs[name] = append(earlier, value)
+		default:
+			s.Attrs[name] = value
+		}
+	}
+	return s, nil
+}

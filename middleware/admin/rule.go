@@ -1,0 +1,144 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/internal/model"
+)
+
+func (v *visit) rulesByEntity(model any) (map[string][]acl.StoredRule, error) {
+	rules, err := acl.Rules(v.tx, model)
+	byEntity := map[string][]acl.StoredRule{}
+	for _, r := range rules {
+		byEntity[r.Entity] = append(byEntity[r.Entity], r)
+	}
+	return byEntity, err
+}
+
+func (v *visit) rulesPage() error {
+	page := struct {
+		Entity entity // zero for all
+		Rules  map[string][]acl.StoredRule
+	}{}
+	if v.model() != nil {
+		t, err := v.entity()
+		if err != nil {
+			return err
+		}
+		page.Entity = describe(t)
+	}
+	var err error
+	if page.Rules, err = v.rulesByEntity(v.model()); err != nil {
+		return err
+	}
+	return v.render("rules", "Rules", page, nil)
+}
+
+// storedRule is nil if no stored rule has the ID.
+func (v *visit) storedRule(id int64) (*acl.StoredRule, error) {
+	rules, err := acl.Rules(v.tx, nil)
+	if i := slices.IndexFunc(rules, func(r acl.StoredRule) bool { return r.ID == id && !r.ReadOnly }); i >= 0 {
+		return &rules[i], nil
+	}
+	return nil, err
+}
+
+// rulePage edits the rule that has an ID, or starts one for an entity.
+func (v *visit) rulePage() error {
+	id, err := v.number("id")
+	if err != nil {
+		return err
+	}
+	if id == 0 {
+		t, err := v.entity()
+		if err != nil {
+			return err
+		}
+		return v.editRule(&ruleForm{table: t}, nil)
+	}
+	stored, err := v.storedRule(id)
+	if err != nil {
+		return err
+	}
+	if stored == nil {
+		return &problem{http.StatusNotFound, "there is no such rule; it may have been deleted"}
+	}
+	return v.editRule(formOf(v.catalog.Table(stored.Entity), *stored), nil)
+}
+
+func (v *visit) editRule(f *ruleForm, err error) error {
+	title := "New rule for "
+	if f.ID != 0 {
+		title = "Edit a rule for "
+	}
+	return v.render("rule", title+f.table.Label, f, err)
+}
+
+// submitRule does what the button that was pressed says. All but saving and
+// deleting only show the form again.
+func (v *visit) submitRule() error {
+	t, err := v.entity()
+	if err != nil {
+		return err
+	}
+	f, err := v.readRuleForm(t)
+	if err != nil {
+		return err
+	}
+	button, argument, _ := strings.Cut(v.text("do"), ":")
+	n, _ := strconv.Atoi(argument)
+	switch button {
+	case "add-condition":
+		f.Conditions = append(f.Conditions, conditionForm{Focus: true})
+	case "remove-condition":
+		if n >= 0 && n < len(f.Conditions) {
+			f.Conditions, f.Removed = slices.Delete(f.Conditions, n, n+1), true
+		}
+	case "delete":
+		return v.endEdit(f, "deleted", acl.RemoveRule(v.tx, acl.StoredRule{ID: f.ID, Version: f.Version}))
+	case "overwrite":
+		return v.endEdit(f, "saved", v.saveRule(t, f, int64(n)))
+	default:
+		return v.endEdit(f, "saved", v.saveRule(t, f, f.Version))
+	}
+	return v.editRule(f, nil)
+}
+
+func (v *visit) saveRule(t *model.Table, f *ruleForm, version int64) error {
+	rule, err := f.rule()
+	switch {
+	case err != nil:
+	case f.ID == 0:
+		_, err = acl.AddRule(v.tx, t.Name, rule)
+	default:
+		_, err = acl.UpdateRule(v.tx, acl.StoredRule{ID: f.ID, Entity: t.Name, Version: version, Rule: rule})
+	}
+	return err
+}
+
+// endEdit leaves the form, or shows it again as it was typed. After a conflict the
+// form keeps its old version, so only the button that says so can overwrite.
+func (v *visit) endEdit(f *ruleForm, done string, err error) error {
+	if err == nil {
+		return v.proceed("rules", "entity", f.table.Name, "done", done)
+	}
+	if !errors.Is(err, acl.ErrConflict) || f.ID == 0 {
+		return v.editRule(f, err)
+	}
+	switch current, failed := v.storedRule(f.ID); {
+	case failed != nil:
+		err = failed
+	case current == nil:
+		f.ID, f.Version = 0, 0
+		err = &problem{http.StatusConflict, "someone deleted this rule while you were editing it; saving again adds yours as a new rule"}
+	case current.Version != f.Version:
+		f.Theirs = current
+		err = &problem{http.StatusConflict, "someone changed this rule while you were editing it; nothing was changed, and your version is still in the form"}
+	}
+	return v.editRule(f, err)
+}
