@@ -1,0 +1,112 @@
+package property
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/rowguard/rowguard/policy"
+)
+
+// declare writes a scheme as an application would. Where both models have the
+// association, d chooses between Propagate and InheritFrom.
+func (p *scheme) declare(d dice) (declared []*policy.Entity, unprotected []any) {
+	byTable := map[*table]*policy.Entity{}
+	for _, t := range entities {
+		e := p.entities[t]
+		if e == nil {
+			unprotected = append(unprotected, t.empty())
+			continue
+		}
+		entity := policy.Protect(t.empty()).Rules(e.rules...)
+		if e.instanceLevel {
+			entity.InstanceLevel()
+		}
+		if e.hasAction {
+			entity.Actions(approve)
+		}
+		if e.custom != nil && e.custom.inSQL {
+			entity.CustomSQL(e.custom.checkInSQL)
+		} else if e.custom != nil {
+			entity.Custom(e.custom.checkInGo)
+		}
+		byTable[t], declared = entity, append(declared, entity)
+	}
+	for _, f := range p.flows {
+		a := association{f.relation, f.fieldOfB == "" || f.fieldOfA != "" && d.oneIn(2)}
+		if a.ofA == f.fromA {
+			byTable[a.owner()].Propagate(a.field(), f.only...)
+		} else {
+			byTable[a.owner()].InheritFrom(a.field(), f.only...)
+		}
+	}
+	return declared, unprotected
+}
+
+func (c *custom) touches(who policy.Subject, p policy.Permission, inserting bool) (widens, narrows bool) {
+	question := either(inserting, canInsert, asked(p))
+	return c.widen.has(question) && (c.widenFor == "" || c.widenFor == who.ID), c.narrow.has(question)
+}
+
+func (c *custom) checkInGo(ctx context.Context, r policy.Request) (bool, error) {
+	widens, narrows := c.touches(r.Subject, r.Permission, r.Inserting)
+	switch level := r.Row.(interface{ facts() *Facts }).facts().Level; {
+	case narrows && level != nil && *level == c.narrowLevel:
+		return false, nil
+	case widens && level != nil && *level == c.widenLevel:
+		return true, nil
+	}
+	return r.BuiltIn(ctx)
+}
+
+func (c *custom) checkInSQL(_ context.Context, r policy.SQLRequest) (check policy.SQLCheck, _ error) {
+	widens, narrows := c.touches(r.Subject, r.Permission, r.Inserting)
+	if widens {
+		check.Widen = policy.SQL("{row}.level = ?", c.widenLevel)
+	}
+	if narrows {
+		check.Narrow = policy.SQL("{row}.level IS NULL OR {row}.level <> ?", c.narrowLevel)
+	}
+	return check, nil
+}
+
+func (r rights) String() string {
+	var names []string
+	for i, name := range []string{"read", "update", "delete", "create", "owner", "approve", "insert"} {
+		if r.has(1 << i) {
+			names = append(names, name)
+		}
+	}
+	return "{" + strings.Join(names, " ") + "}"
+}
+
+// String describes the policy, the data and what the subject holds, for a failure's message.
+func (v *view) String() string {
+	var out strings.Builder
+	fmt.Fprintf(&out, "subject %+v at %d\n", v.who, v.now)
+	for _, f := range v.flows {
+		fmt.Fprintf(&out, "flow %v -> %v by %v%v, only %v\n", f.parent(), f.child(), f.holder(), slices.Concat(f.toA, f.toB), f.only)
+	}
+	for _, t := range tables {
+		fmt.Fprintf(&out, "%v %v\n", t, t.columns())
+		if e := v.entities[t]; e != nil {
+			fmt.Fprintf(&out, "  instance level %v, action %v, the subject's rules %v\n", e.instanceLevel, e.hasAction, v.rulesOf(t))
+			if c := e.custom; c != nil {
+				fmt.Fprintf(&out, "  custom (SQL: %v) adds %v at level %d for %q, takes %v at level %d\n", c.inSQL, c.widen, c.widenLevel, c.widenFor, c.narrow, c.narrowLevel)
+			}
+		} else if !t.join {
+			out.WriteString("  not protected\n")
+		}
+		for _, r := range v.all(t) {
+			fmt.Fprintf(&out, "  %s holds %v", r.text(t.columns()), v.carried[t.ref(r)])
+			for g := range v.grants {
+				if g.on == t.ref(r) && v.principals[g.principal] {
+					fmt.Fprintf(&out, ", granted %s%s", g.permission, either(v.inForce(g), "", " (expired)"))
+				}
+			}
+			out.WriteString("\n")
+		}
+	}
+	return out.String()
+}

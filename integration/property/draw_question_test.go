@@ -1,0 +1,147 @@
+package property
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"reflect"
+	"slices"
+
+	"github.com/labstack/echo/v4"
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/middleware"
+	"github.com/rowguard/rowguard/policy"
+)
+
+func answer[T any](value T) []string { return []string{fmt.Sprint(value)} }
+
+func drawCan(d dice, v *view) read {
+	t := d.entity(v.scheme)
+	key, p := d.stored(v.state, t).only(t.key...), d.permission(v.known(t))
+	return read{
+		fmt.Sprintf("Can %s %v %v", p, t, key),
+		func(v *view) []string { return answer(v.held(t.ref(key)).has(asked(p))) },
+		func(w *world, db *gorm.DB) ([]string, error) {
+			ok, err := w.checker().Can(db.Statement.Context, p, t.build(key))
+			return answer(ok), err
+		},
+	}
+}
+
+func drawPermissions(d dice, v *view) read {
+	t := d.entity(v.scheme)
+	rows := append(v.all(t), d.anyKey(t))
+	return read{
+		fmt.Sprintf("Permissions on all %v and on %v", t, rows[len(rows)-1]),
+		func(v *view) (out []string) {
+			for i, r := range rows {
+				for _, p := range permissions {
+					if v.held(t.ref(r)).has(asked(p)) {
+						out = append(out, fmt.Sprint(i, " ", t.ref(r), " ", p))
+					}
+				}
+			}
+			return out
+		},
+		func(w *world, db *gorm.DB) (out []string, _ error) {
+			held, err := w.checker().Permissions(db.Statement.Context, t.buildAll(rows))
+			for i, list := range held {
+				for _, p := range list {
+					out = append(out, fmt.Sprint(i, " ", t.ref(rows[i]), " ", p))
+				}
+			}
+			return out, err
+		},
+	}
+}
+
+// holdsAny is CanAny, in the narrowest or the widest reading of the documents.
+// They do not say whether a rule applies when the subject cannot meet its
+// conditions, nor how custom checks and soft-deleted rows count.
+func (v *view) holdsAny(t *table, p policy.Permission, widest bool) bool {
+	checked := v.entities[t].custom != nil
+	if checked && (widest || p == policy.Create) {
+		return widest
+	}
+	applies := func(rule policy.Rule) bool {
+		personal := slices.ContainsFunc(rule.Conditions, func(c policy.Condition) bool {
+			return slices.ContainsFunc(c.Values, func(value any) bool { return !reflect.DeepEqual(resolve(value, v.who), value) })
+		})
+		return either(p == policy.Create, given(rule.Permissions...), heldBy(rule)).has(asked(p)) && (widest || !personal && !checked)
+	}
+	onSome := func(t *table) bool {
+		return slices.ContainsFunc(v.all(t), func(r row) bool { return (widest || r.live()) && v.held(t.ref(r)).has(asked(p)) })
+	}
+	if slices.ContainsFunc(v.rulesOf(t), applies) || p != policy.Create && onSome(t) {
+		return true
+	}
+	return p == policy.Create && slices.ContainsFunc(v.flows, func(f flow) bool {
+		return f.child() == t && f.passes().has(canCreate) && onSome(f.parent())
+	})
+}
+
+func drawCanAny(d dice, v *view) read {
+	t := d.entity(v.scheme)
+	p := d.permission(v.known(t))
+	if v.holdsAny(t, p, false) != v.holdsAny(t, p, true) {
+		return drawCan(d, v)
+	}
+	return read{
+		fmt.Sprintf("CanAny %s %v", p, t),
+		func(v *view) []string { return answer(v.holdsAny(t, p, false)) },
+		func(w *world, db *gorm.DB) ([]string, error) {
+			ok, err := w.checker().CanAny(db.Statement.Context, p, t.empty())
+			return answer(ok), err
+		},
+	}
+}
+
+// status is the answer of a route that requires p on a row.
+func (v *view) status(at ref, p policy.Permission) int {
+	r, held := v.rows[at], v.held(at)
+	switch {
+	case v.who.ID == "":
+		return http.StatusUnauthorized
+	case r == nil:
+		return http.StatusNotFound
+	case held.has(asked(p)) && (r.live() || given(p).has(canDelete)):
+		return http.StatusNoContent
+	case held.has(canRead) && r.live():
+		return http.StatusForbidden
+	}
+	return http.StatusNotFound
+}
+
+func drawRoute(d dice, v *view) read {
+	if d.oneIn(5) {
+		principal := pick(d, containers...)
+		return route("/", "/", middleware.RequirePrincipal(principal), principal, func(v *view) int {
+			return either(v.who.ID == "", http.StatusUnauthorized, either(v.principals[principal], http.StatusNoContent, http.StatusForbidden))
+		})
+	}
+	t := d.entity(v.scheme)
+	at, p, pattern := t.ref(d.stored(v.state, t)), d.permission(v.known(t)), ""
+	if d.oneIn(15) {
+		at.key += "x"
+	}
+	for _, column := range t.key {
+		pattern += "/:" + column
+	}
+	return route(pattern, "/"+at.key, middleware.Require(p, t.empty(), t.key...), fmt.Sprint(p, " on ", t), func(v *view) int { return v.status(at, p) })
+}
+
+func route(pattern, path string, annotation echo.MiddlewareFunc, requires any, status func(*view) int) read {
+	return read{
+		fmt.Sprintf("GET %s, which requires %v", path, requires),
+		func(v *view) []string { return answer(status(v)) },
+		func(w *world, db *gorm.DB) ([]string, error) {
+			e := echo.New()
+			e.Use(middleware.New(w.checker(), func(echo.Context) (policy.Subject, error) { return policy.SubjectFrom(db.Statement.Context) }))
+			e.GET(pattern, func(c echo.Context) error { return c.NoContent(http.StatusNoContent) }, annotation)
+			response := httptest.NewRecorder()
+			e.ServeHTTP(response, httptest.NewRequest(http.MethodGet, path, nil))
+			return answer(response.Code), nil
+		},
+	}
+}
