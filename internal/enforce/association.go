@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/schema"
@@ -11,7 +12,6 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/engine"
-	"github.com/rowguard/rowguard/internal/memo"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -21,60 +21,37 @@ import (
 // Each of those goes through a gate of its own; this decides whether they are tried at all.
 type associations struct {
 	// carrying is set when there are any, and saving while GORM is at them.
-	carrying, saving bool
+	carrying bool
+	saving   atomic.Bool
 	// mode is set for the Updates by which Association's Append and Replace work.
 	mode bool
 	// present is the call's values less those whose rows are absent or hidden, if there are such.
 	present reflect.Value
-	// absent is set when the last of those has no row at all.
-	absent bool
-	// cleared lists the rows that were found deletable before their associations went.
-	cleared []conn.Row
+	// resumed is set for the insert of a Save whose update postponed the associations.
+	resumed bool
+	// cleared lists, by table, the rows that were found deletable before their associations went.
+	cleared map[string][]conn.Row
 }
-
-// postponed is a value whose Save found no row, and which GORM will insert next.
-type postponed struct{ dest any }
 
 // saveReferenced wraps the step that saves belongs-to associations, before the statement.
 func (c *call) saveReferenced(next func(*gorm.DB)) {
 	if c.checked() && c.carries() {
-		c.carrying = true
+		c.carrying, c.resumed = true, c.resume()
 		c.fail(c.protect(c.conn()))
 		if c.op == opUpdate && c.db.Error == nil {
 			c.mode = calledFrom("gorm.(*Association).saveAssociation")
 			c.fail(c.findPresent())
 		}
 	}
-	if c.resaving() {
-		c.save(next) // they are needed for the insert that follows
-	} else {
-		c.saveOf(c.present, next)
-	}
-}
-
-// resaving reports whether this is the update of a Save that found no row.
-func (c *call) resaving() bool {
-	return c.present.IsValid() && c.db.Statement.ReflectValue.Kind() == reflect.Struct && c.absent &&
-		slices.Equal(c.db.Statement.Selects, []string{"*"}) && calledFrom("gorm.(*DB).Save")
+	c.saveAssociations(next)
 }
 
 // saveDependents wraps the step that saves all other associations, after the statement.
 func (c *call) saveDependents(next func(*gorm.DB)) {
-	stmt := c.db.Statement
-	// Save of a new row with a key tries an update, and would save its children
-	// there, before their parent exists. They wait for the insert that follows.
-	// GORM turns hooks off for that, so they are turned on again for the children.
-	if c.resaving() && !stmt.SkipHooks {
-		memo.Store(c.ctx, c.x, &postponed{stmt.Dest})
+	c.saveAssociations(next)
+	if c.db.Error == nil && c.present.IsValid() {
+		c.postpone()
 	}
-	if c.op == opCreate && c.carrying && stmt.SkipHooks && reflect.ValueOf(stmt.Dest).Kind() == reflect.Pointer {
-		if p := memo.Load[enforcer, postponed](c.ctx, c.x); p != nil && p.dest == stmt.Dest && calledFrom("gorm.(*DB).Save") {
-			memo.Store(c.ctx, c.x, &postponed{})
-			stmt.SkipHooks = false
-			defer func() { stmt.SkipHooks = true }()
-		}
-	}
-	c.saveOf(c.present, next)
 	if c.db.Error == nil {
 		c.fail(c.settle())
 	}
@@ -90,26 +67,24 @@ func (c *call) deleteDependents(next func(*gorm.DB)) {
 			c.fail(c.findPresent())
 		}
 	}
-	c.saveOf(c.present, next)
+	c.saveAssociations(next)
 }
 
-func (c *call) save(next func(*gorm.DB)) {
-	c.saving = true
-	next(c.db)
-	c.saving = false
-}
-
-// saveOf runs an association step for these values only, if they are given.
-func (c *call) saveOf(values reflect.Value, next func(*gorm.DB)) {
-	stmt, all := c.db.Statement, c.db.Statement.ReflectValue
-	if values.IsValid() {
-		if values.Len() == 0 {
+// saveAssociations runs an association step, for the values that are present.
+func (c *call) saveAssociations(next func(*gorm.DB)) {
+	stmt := c.db.Statement
+	all, skipHooks := stmt.ReflectValue, stmt.SkipHooks
+	if c.present.IsValid() {
+		if c.present.Len() == 0 {
 			return
 		}
-		stmt.ReflectValue = values
+		stmt.ReflectValue = c.present
 	}
-	c.save(next)
-	stmt.ReflectValue = all
+	stmt.SkipHooks = skipHooks && !c.resumed
+	c.saving.Store(true)
+	next(c.db)
+	c.saving.Store(false)
+	stmt.ReflectValue, stmt.SkipHooks = all, skipHooks
 }
 
 // values returns the structs that the call is about.
@@ -177,54 +152,75 @@ func (x *enforcer) reaches(s *schema.Schema) bool {
 	return found
 }
 
-// findPresent authorises the call's own rows before their associations are
-// touched. A hidden row is absent, so its associations are left alone.
-func (c *call) findPresent() error {
+// ownRows is those of a call's values that have a key, as rows of its protected table.
+type ownRows struct {
+	*engine.Session
+	t      *model.Table
+	values []reflect.Value
+	keys   []conn.Row
+}
+
+// ownRows returns nil if the table is not enforced, or the model lacks its key.
+func (c *call) ownRows() (*ownRows, error) {
 	t := c.table()
 	if t == nil || !t.Protected || t.Observed {
-		return nil
+		return nil, nil
 	}
 	session, err := c.x.Open(c.conn(), true, t.Label)
 	if err != nil {
+		return nil, err
+	}
+	own := &ownRows{Session: session, t: session.Catalog.Table(t.Name)}
+	var key model.Columns // the model need not be the struct that the policy names
+	for _, k := range own.t.Key {
+		column := *k
+		if column.Field = c.db.Statement.Schema.FieldsByDBName[k.Field.DBName]; column.Field == nil {
+			return nil, nil
+		}
+		key = append(key, &column)
+	}
+	for _, v := range c.values() {
+		if slices.ContainsFunc(key, func(k *model.Column) bool { _, zero := k.Field.ValueOf(c.ctx, v); return !zero }) {
+			values, _ := key.ValuesOf(c.ctx, v)
+			own.values, own.keys = append(own.values, v), append(own.keys, values)
+		}
+	}
+	return own, nil
+}
+
+// findPresent authorises the call's own rows before their associations are
+// touched. A hidden row is absent, so its associations are left alone.
+func (c *call) findPresent() error {
+	own, err := c.ownRows()
+	if own == nil {
 		return err
 	}
-	t = session.Catalog.Table(t.Name)
-	values := slices.DeleteFunc(c.values(), func(v reflect.Value) bool {
-		return !slices.ContainsFunc(t.Key, func(k *model.Column) bool { _, zero := k.Field.ValueOf(c.ctx, v); return !zero })
-	})
-	keys := make([]conn.Row, len(values))
-	for i, v := range values {
-		keys[i], _ = t.KeyOf(c.ctx, v)
-	}
-	asked := []policy.Permission{policy.Read, policy.Create}
+	t, asked := own.t, []policy.Permission{policy.Read, policy.Create}
 	if c.op == opDelete {
-		asked[1] = policy.Delete
-		if err := lockKeys(session, t, keys); err != nil {
+		asked[1], c.cleared = policy.Delete, map[string][]conn.Row{}
+		if err := lockKeys(own.Session, t, own.keys); err != nil {
 			return err
 		}
 	}
-	verdicts, err := session.Judge(t, keys, asked...)
+	verdicts, err := own.Judge(t, own.keys, asked...)
 	if err != nil {
 		return err
 	}
-	present := reflect.MakeSlice(reflect.SliceOf(reflect.PointerTo(t.Schema.ModelType)), 0, len(values))
+	present := reflect.MakeSlice(reflect.SliceOf(reflect.PointerTo(c.db.Statement.Schema.ModelType)), 0, len(verdicts))
 	for i, v := range verdicts {
 		switch {
 		case len(v.Held) == 0 && c.mode:
-			return session.Deny(t, policy.Update, "the row whose association is changed does not exist, or is hidden")
-		case len(v.Held) == 0:
-			c.absent = !v.Exists
-			continue
-		case c.op == opDelete && !v.Held.Has(policy.Delete) && narrowing(c.db.Statement) != nil:
+			return own.Deny(t, policy.Update, "the row whose association is changed does not exist, or is hidden")
+		case len(v.Held) == 0, c.op == opDelete && !v.Held.Has(policy.Delete) && narrowing(c.db.Statement) != nil:
 			continue
 		case c.op == opDelete && !v.Held.Has(policy.Delete):
-			return session.Deny(t, policy.Delete, "a row that the statement matches does not allow it")
+			return own.Deny(t, policy.Delete, notAllowed)
 		case c.op == opDelete:
-			c.cleared = append(c.cleared, keys[i])
+			c.cleared[t.Name] = append(c.cleared[t.Name], own.keys[i])
 		}
-		present = reflect.Append(present, addressOf(values[i]))
+		present = reflect.Append(present, addressOf(own.values[i]))
 	}
-	if present.Len() < len(values) {
+	if present.Len() < len(verdicts) {
 		c.present = present
 	}
 	return nil

@@ -2,6 +2,7 @@ package enforce
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 
 	"gorm.io/gorm"
@@ -14,7 +15,7 @@ import (
 )
 
 // call is one Create, Update or Delete, from before its transaction to after it.
-// It rides on the context, where the calls that it causes find it.
+// Its callbacks find it on the statement, and the calls that it causes on the context.
 type call struct {
 	x  *enforcer
 	db *gorm.DB
@@ -23,11 +24,17 @@ type call struct {
 	// unit is the call that stands or falls with it: itself, or the one whose associations it saves.
 	outer, unit *call
 
-	// What to put back on the statement.
+	// raw is set if the application gave the SQL.
+	raw bool
+	// ctx and home are the context and the pool that the statement came with, and pool is where it runs.
 	ctx        context.Context
 	pool, home gorm.ConnPool
+	// bound is unbound with the call on it.
+	bound, unbound context.Context
 
-	undo *conn.Undo
+	// undo is the call's own transaction or savepoint, on the pool undone.
+	undo   *conn.Undo
+	undone gorm.ConnPool
 	// undoable is set once a failure will undo all that the call writes.
 	undoable, locked bool
 	over             atomic.Bool
@@ -39,11 +46,15 @@ type call struct {
 
 type callKey struct{ e *engine.Engine }
 
+const callSetting = "rowguard:call"
+
+// running returns the innermost call on ctx that has not ended, or nil.
 func running(ctx context.Context, e *engine.Engine) *call {
-	if c, ok := ctx.Value(callKey{e}).(*call); ok && !c.over.Load() {
-		return c
+	c, _ := ctx.Value(callKey{e}).(*call)
+	for c != nil && c.over.Load() {
+		c = c.outer
 	}
-	return nil
+	return c
 }
 
 // PoolFor returns the pool for a question asked with ctx: the transaction of the
@@ -59,7 +70,8 @@ func PoolFor(ctx context.Context, e *engine.Engine) gorm.ConnPool {
 }
 
 func (x *enforcer) callOf(db *gorm.DB) *call {
-	if c := running(db.Statement.Context, x.Engine); c != nil && c.db.Statement == db.Statement {
+	setting, _ := db.Statement.Settings.Load(callSetting)
+	if c, ok := setting.(*call); ok && c.db.Statement == db.Statement { // GORM copies settings to other statements
 		return c
 	}
 	return nil
@@ -68,12 +80,31 @@ func (x *enforcer) callOf(db *gorm.DB) *call {
 func (x *enforcer) begin(op operation) func(*gorm.DB) {
 	return func(db *gorm.DB) {
 		stmt := db.Statement
-		c := &call{x: x, db: db, op: op, ctx: stmt.Context, home: stmt.ConnPool, pool: x.PoolOf(db), outer: running(stmt.Context, x.Engine)}
+		c := &call{
+			x: x, db: db, op: op, raw: stmt.SQL.Len() > 0,
+			ctx: stmt.Context, home: stmt.ConnPool, pool: x.PoolOf(db), outer: running(stmt.Context, x.Engine),
+		}
 		c.unit = c
-		if c.outer != nil && c.outer.saving {
+		// A goroutine that a hook started has the context too, but not the transaction.
+		if c.outer != nil && conn.InTransaction(c.pool) && c.outer.saving.Load() {
 			c.unit = c.outer.unit
 		}
-		stmt.Context, stmt.ConnPool = context.WithValue(stmt.Context, callKey{x.Engine}, c), c.pool
+		stmt.Settings.Store(callSetting, c)
+		stmt.ConnPool = c.pool
+		c.attach()
+	}
+}
+
+// attach puts the call on the statement's context, and the statement in the call's
+// transaction. A hook or another plugin may have undone either.
+func (c *call) attach() {
+	stmt := c.db.Statement
+	if stmt.Context.Value(callKey{c.x.Engine}) != c {
+		c.unbound, c.bound = stmt.Context, context.WithValue(stmt.Context, callKey{c.x.Engine}, c)
+		stmt.Context = c.bound
+	}
+	if id := conn.Identity(stmt.ConnPool); c.undo != nil && id != 0 && id == conn.Identity(c.pool) && !conn.InTransaction(c.pool) {
+		stmt.ConnPool = c.undone
 	}
 }
 
@@ -92,6 +123,7 @@ func (x *enforcer) during(db *gorm.DB, next func(*gorm.DB), step func(*call, fun
 			c.restore()
 		}
 	}()
+	c.attach()
 	step(c, next)
 	returned = true
 }
@@ -100,19 +132,45 @@ func (c *call) run(next func(*gorm.DB)) { next(c.db) }
 
 // checked reports whether the call will really write, and not as the system.
 func (c *call) checked() bool {
-	return c.db.Error == nil && !c.db.DryRun && c.db.Statement.Schema != nil && !policy.IsSystem(c.ctx)
+	return c.db.Error == nil && !c.db.DryRun && c.db.Statement.Schema != nil && !policy.IsSystem(c.db.Statement.Context)
 }
 
-// table returns the guarded table of the call's model, or nil.
-func (c *call) table() *model.Table { return c.x.Catalog().Table(c.db.Statement.Schema.Table) }
+// table returns the guarded table that the call is for, or nil. The gate goes by
+// the SQL alone; this only decides what is done before there is any.
+func (c *call) table() *model.Table {
+	stmt, catalog := c.db.Statement, c.x.Catalog()
+	if stmt.TableExpr == nil {
+		return catalog.Table(stmt.Table)
+	}
+	named, _ := catalog.Index.Hits(stmt.TableExpr.SQL)
+	for _, name := range named {
+		if t := catalog.Table(name); t != nil {
+			return t
+		}
+	}
+	return nil
+}
 
-// beforeHooks prepares to undo what hooks write before a denial.
+// beforeHooks prepares to undo what hooks write before a denial, and what the
+// call writes before a hook meets one.
 func (c *call) beforeHooks(next func(*gorm.DB)) {
-	if s := c.db.Statement.Schema; c.checked() && !c.db.Statement.SkipHooks && c.table() != nil &&
-		(c.op == opCreate && (s.BeforeSave || s.BeforeCreate) || c.op == opUpdate && (s.BeforeSave || s.BeforeUpdate) || c.op == opDelete && s.BeforeDelete) {
+	if c.checked() && c.hasHooks() && c.table() != nil {
 		c.fail(c.protect(c.conn()))
 	}
 	next(c.db)
+}
+
+func (c *call) hasHooks() bool {
+	switch s := c.db.Statement.Schema; {
+	case c.db.Statement.SkipHooks:
+		return false
+	case c.op == opCreate:
+		return s.BeforeSave || s.AfterSave || s.BeforeCreate || s.AfterCreate
+	case c.op == opUpdate:
+		return s.BeforeSave || s.AfterSave || s.BeforeUpdate || s.AfterUpdate
+	default:
+		return s.BeforeDelete || s.AfterDelete
+	}
 }
 
 func (c *call) fail(err error) {
@@ -138,12 +196,17 @@ func (c *call) conn() *conn.Conn {
 // on. It moves db, and the statement, into a transaction if they are in none.
 func (c *call) protect(db *conn.Conn) (err error) {
 	if c.undoable || c.unit.undoable {
+		if !conn.InTransaction(db.Pool) {
+			return fmt.Errorf("%w: another plugin took this write out of its transaction, so a denial could not undo it; "+
+				"have that plugin switch pools in a callback registered Before(\"*\")", policy.ErrUnsupportedSQL)
+		}
 		return nil
 	}
 	if conn.InTransaction(c.pool) || !conn.InTransaction(db.Pool) { // else the transaction is GORM's own, for this call
 		if c.undo, err = db.Begin(); err != nil {
 			return err
 		}
+		c.undone = db.Pool
 		if g, ok := c.db.Statement.ConnPool.(*gate); ok {
 			g.pool, g.home = db.Pool, db.Pool
 		} else {
@@ -187,7 +250,12 @@ func (x *enforcer) end(db *gorm.DB) {
 	}
 }
 
+// restore ends the call. A context that another plugin put on the statement stays there.
 func (c *call) restore() {
+	stmt := c.db.Statement
 	c.over.Store(true)
-	c.db.Statement.Context, c.db.Statement.ConnPool = c.ctx, c.home
+	stmt.Settings.Delete(callSetting)
+	if stmt.ConnPool = c.home; stmt.Context == c.bound {
+		stmt.Context = c.unbound
+	}
 }

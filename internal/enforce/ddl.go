@@ -3,6 +3,7 @@ package enforce
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"strings"
 
 	"github.com/rowguard/rowguard/internal/model"
@@ -30,6 +31,9 @@ func (g *gate) alter(ctx context.Context, q query) (sql.Result, error) {
 		return nil, err
 	}
 	db := g.x.Conn(ctx, g.db, g.pool).Unprepared()
+	if done, err := store.Reties(db, catalog, q.text); done || err != nil {
+		return driver.RowsAffected(0), err
+	}
 	named, _ := catalog.Index.Hits(q.text)
 	var missing []*model.Table
 	for _, name := range named {
@@ -54,5 +58,14 @@ func (g *gate) alter(ctx context.Context, q query) (sql.Result, error) {
 			err = store.Appeared(db, g.x.Dialect, t, startsWith(q.text, "CREATE"))
 		}
 	}
+	if err == nil && mayNameRows(q.text) {
+		err = g.x.Refresh(db)
+	}
 	return res, err
+}
+
+// mayNameRows reports whether a schema change could give guarded rows another table name.
+func mayNameRows(text string) bool {
+	text = strings.ToLower(text)
+	return strings.Contains(text, "partition") || strings.Contains(text, "inherit") || strings.Contains(text, "rename")
 }

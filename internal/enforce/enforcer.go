@@ -8,6 +8,8 @@ package enforce
 
 import (
 	"errors"
+	"reflect"
+	"sync"
 
 	"gorm.io/gorm"
 
@@ -29,11 +31,15 @@ const (
 	opDelete
 )
 
+func (op operation) writes() bool { return op >= opCreate }
+
 // enforcer is the callbacks of one guard.
 type enforcer struct {
 	*engine.Engine
 	parsed parseCache
 	reach  reachCache
+	// saves guards the sets of postponed values.
+	saves sync.Mutex
 }
 
 // Register installs the callbacks on db.
@@ -42,12 +48,9 @@ func Register(db *gorm.DB, e *engine.Engine) error {
 	query, row, raw := cb.Query(), cb.Row(), cb.Raw()
 	create, update, del := cb.Create(), cb.Update(), cb.Delete()
 	return errors.Join(
-		query.Before("gorm:query").Register("rowguard:enter", x.enter(opQuery)),
-		query.Before("gorm:preload").Register("rowguard:leave", x.leave),
-		row.Before("gorm:row").Register("rowguard:enter", x.enter(opRow)),
-		row.After("gorm:row").Register("rowguard:leave", x.leave),
-		raw.Before("gorm:raw").Register("rowguard:enter", x.enter(opRaw)),
-		raw.After("gorm:raw").Register("rowguard:leave", x.leave),
+		registerGate(x, query, query.Before("gorm:query"), query.Before("gorm:preload"), opQuery, "gorm:query"),
+		registerGate(x, row, row.Before("gorm:row"), row.After("gorm:row"), opRow, "gorm:row"),
+		registerGate(x, raw, raw.Before("gorm:raw"), raw.After("gorm:raw"), opRaw, "gorm:raw"),
 
 		registerWrite(x, create, create.Before, opCreate, writeSteps{
 			first: "gorm:before_create", before: "gorm:before_create", main: "gorm:create",
@@ -83,6 +86,37 @@ type (
 	}
 )
 
+// registerGate wraps main, the callback that sends the statement. Other plugins'
+// callbacks then never meet the gate, and it uses whichever pool they chose. In case
+// one of them replaces main later, two callbacks stand by on either side of it.
+func registerGate(x *enforcer, p processor, before, after registrar, op operation, main string) error {
+	next := p.Get(main)
+	send := func(db *gorm.DB) { x.send(db, op, next) }
+	wrapped := func(db *gorm.DB) {
+		if op.writes() {
+			x.during(db, send, (*call).write)
+		} else {
+			send(db)
+		}
+	}
+	code := reflect.ValueOf(wrapped).Pointer()
+	ifReplaced := func(step func(*gorm.DB)) func(*gorm.DB) {
+		return func(db *gorm.DB) {
+			if reflect.ValueOf(p.Get(main)).Pointer() != code {
+				step(db)
+			}
+		}
+	}
+	err := errors.Join(
+		before.Register("rowguard:enter", ifReplaced(func(db *gorm.DB) { x.enter(db, op) })),
+		after.Register("rowguard:leave", ifReplaced(func(db *gorm.DB) { x.leave(db, op) })),
+	)
+	if err != nil || next == nil {
+		return err
+	}
+	return p.Replace(main, wrapped)
+}
+
 func registerWrite[R registrar](x *enforcer, p processor, before func(string) R, op operation, steps writeSteps) error {
 	var finish registrar = p
 	if p.Get("gorm:begin_transaction") != nil {
@@ -98,14 +132,12 @@ func registerWrite[R registrar](x *enforcer, p processor, before func(string) R,
 	}
 	return errors.Join(
 		before(steps.first).Register("rowguard:begin", x.begin(op)),
-		before(steps.main).Register("rowguard:enter", x.enter(op)),
-		before(steps.next).Register("rowguard:leave", x.leave),
+		registerGate(x, p, before(steps.main), before(steps.next), op, steps.main),
 		finish.Register("rowguard:finish", x.finish),
 		p.Register("rowguard:end", x.end),
 		around(steps.before, (*call).beforeHooks),
 		around("gorm:save_before_associations", (*call).saveReferenced),
 		around("gorm:delete_before_associations", (*call).deleteDependents),
-		around(steps.main, (*call).run),
 		around("gorm:save_after_associations", (*call).saveDependents),
 		around(steps.after, (*call).run),
 	)

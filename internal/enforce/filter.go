@@ -1,7 +1,6 @@
 package enforce
 
 import (
-	"context"
 	"math"
 	"reflect"
 	"slices"
@@ -26,7 +25,7 @@ func (s *statement) filter() error {
 	if err != nil {
 		return err
 	}
-	s.edits, s.ownFilters = nil, nil
+	s.edits, s.ownFilters, s.filtered = nil, nil, true // a Go check can fail on a hidden row before there is any filter
 	// A source that is alone goes last: a Go check learns its candidates from its
 	// WHERE, which must be filtered by then.
 	for _, alone := range []bool{false, true} {
@@ -53,7 +52,7 @@ func (s *statement) filter() error {
 func (s *statement) catalog() (*model.Catalog, error) {
 	x := s.g.x
 	if _, err := policy.SubjectFrom(s.ctx); err != nil && len(s.regions) == 0 {
-		_, err = s.session(s.ctx) // says which table and which call
+		_, err = s.session(nil) // says which table and which call
 		return nil, err
 	}
 	catalog, err := x.Ready(x.Conn(s.ctx, s.g.db, s.g.pool))
@@ -74,8 +73,8 @@ func (s *statement) filterSources(catalog *model.Catalog, narrowed map[*sqlscan.
 	)
 	for _, source := range s.parsed.Sources {
 		t, _ := catalog.Find(source.Name) // findTables has reported any error
-		ctx := s.actorAt(source.Table)
-		if t == nil || source.Alone != alone || policy.IsSystem(ctx) {
+		actor := s.actorAt(source.Table)
+		if t == nil || source.Alone != alone || policy.IsSystem(s.contextOf(actor)) {
 			continue
 		}
 		inPlace := source.Slot != nil && !s.fenced
@@ -83,7 +82,7 @@ func (s *statement) filterSources(catalog *model.Catalog, narrowed map[*sqlscan.
 		if inPlace {
 			alias = sqltext.Raw(source.Ref)
 		}
-		cond, err := s.visible(ctx, t, source, alias, narrowed[source])
+		cond, err := s.visible(actor, t, source, alias, narrowed[source])
 		switch {
 		case err != nil:
 			return err
@@ -138,8 +137,8 @@ func (s *statement) replace(source *sqlscan.Source, alias, cond expr) []edit {
 }
 
 // visible holds for the rows of a source that the subject may read, and has the permissions of only on.
-func (s *statement) visible(ctx context.Context, t *model.Table, source *sqlscan.Source, alias expr, only []policy.Permission) (expr, error) {
-	session, err := s.session(ctx)
+func (s *statement) visible(actor *region, t *model.Table, source *sqlscan.Source, alias expr, only []policy.Permission) (expr, error) {
+	session, err := s.session(actor)
 	if err != nil {
 		return sqltext.True(), s.tolerate(err, t.Observed && only == nil)
 	}
@@ -170,7 +169,7 @@ func (s *statement) allowed(session *engine.Session, t *model.Table, row compile
 
 // rowOf tells the compiler what the statement already says about a source's rows.
 func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
-	row := compile.Row{Alias: alias}
+	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
 	for _, pin := range source.Pins {
 		column := t.Column(pin.Column)
 		if column == nil || !t.Has(column) || len(pin.Values) > compile.MaxPinned {
@@ -193,6 +192,12 @@ func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) co
 		row.Scope = compile.Pinned(row.Pins)
 	}
 	return row
+}
+
+// rechecks reports whether the statement may wait for a source's rows, and test them again.
+func (s *statement) rechecks(source *sqlscan.Source) bool {
+	w := s.parsed.Write
+	return s.g.x.Dialect.Syntax() == sqlscan.Postgres && (s.parsed.Locks || w != nil && w.Target == source)
 }
 
 // named is a source as a FROM list would have it.

@@ -21,8 +21,6 @@ type gate struct {
 	pool, home gorm.ConnPool
 	// raw is set for SQL that the application wrote whole.
 	raw bool
-	// given is how many of the arguments belong to an enclosing statement.
-	given int
 	// used is set once SQL has come through, and sent is what went out if that differed.
 	used bool
 	sent *query
@@ -34,20 +32,35 @@ type query struct {
 	args []any
 }
 
-func (x *enforcer) enter(op operation) func(*gorm.DB) {
-	return func(db *gorm.DB) {
-		stmt := db.Statement
-		stmt.ConnPool = &gate{x: x, db: db, op: op, pool: x.PoolOf(db), home: stmt.ConnPool, raw: stmt.SQL.Len() > 0, given: len(stmt.Vars)}
+// send runs next, which sends the statement, with a gate for its pool.
+func (x *enforcer) send(db *gorm.DB, op operation, next func(*gorm.DB)) {
+	if g, ok := db.Statement.ConnPool.(*gate); ok && g.db == db && g.op == op {
+		next(db)
+		return
 	}
+	g := x.enter(db, op)
+	defer func() { db.Statement.ConnPool = g.home }() // also after a panic
+	next(db)
+	x.leave(db, op)
 }
 
-func (x *enforcer) leave(db *gorm.DB) {
+func (x *enforcer) enter(db *gorm.DB, op operation) *gate {
+	stmt := db.Statement
+	g := &gate{x: x, db: db, op: op, pool: x.PoolOf(db), home: stmt.ConnPool, raw: stmt.SQL.Len() > 0}
+	if c := x.callOf(db); c != nil {
+		g.raw = c.raw // since then, a plugin may have had GORM build the SQL early
+	}
+	stmt.ConnPool = g
+	return g
+}
+
+func (x *enforcer) leave(db *gorm.DB, op operation) {
 	stmt := db.Statement
 	g, ok := stmt.ConnPool.(*gate)
 	if ok {
 		stmt.ConnPool = g.home
 	} else {
-		g = &gate{x: x, db: db, pool: stmt.ConnPool}
+		g = &gate{x: x, db: db, op: op, pool: stmt.ConnPool}
 	}
 	switch {
 	case g.used || stmt.SQL.Len() == 0:
@@ -84,7 +97,7 @@ func (g *gate) bypassed() {
 		v.SetZero()
 	}
 	err := fmt.Errorf("%w: another plugin answered this statement or changed its connection, so it was not checked; "+
-		"exclude protected models from that plugin, or have it switch pools in a callback registered Before(\"*\")", policy.ErrUnsupportedSQL)
+		"exclude protected models from that plugin, or have it switch pools in a callback of its own, registered Before(\"*\")", policy.ErrUnsupportedSQL)
 	_ = g.db.AddError(g.refuse(stmt.Context, err))
 	if _, ok := stmt.Dest.(*sql.Row); ok {
 		stmt.Dest = g.x.Replay.Row(nil, err)
@@ -97,6 +110,16 @@ func (g *gate) refuse(ctx context.Context, err error) error {
 		g.x.Report(ctx, err, "", false)
 	}
 	return err
+}
+
+// onPrimary reports whether the statement is sure not to go to a replica.
+func (g *gate) onPrimary() bool {
+	if g.db.Plugins["gorm:db_resolver"] == nil || conn.InTransaction(g.pool) {
+		return true
+	}
+	_, forced := g.db.Get("gorm:db_resolver:write")
+	id := conn.Identity(g.pool)
+	return forced || id != 0 && id == conn.Identity(g.x.Root.ConnPool)
 }
 
 // Wrapped implements engine.Wrapper, for statements that inherit the gate as their pool.
@@ -181,7 +204,7 @@ func (g *gate) pass(ctx context.Context, q query, wantRows bool) (s *statement, 
 		}
 	}
 	if err = s.tolerate(err, s.observed()); err != nil {
-		return nil, nil, g.refuse(ctx, err)
+		return nil, nil, g.refuse(ctx, s.explain(err))
 	}
 	if s.out.text != q.text {
 		g.sent = &s.out

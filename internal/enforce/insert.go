@@ -44,7 +44,7 @@ func (w *write) insert() error {
 	if err != nil {
 		return err
 	}
-	return w.review(newRowSet(nil, nil), keys)
+	return w.review(newRowSet(policy.Update, nil, nil), keys)
 }
 
 // unchecked reports whether any row may be inserted, and nothing follows from it.

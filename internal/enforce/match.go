@@ -51,7 +51,7 @@ func (w *write) permitted(m *match, p policy.Permission) expr {
 	cond, _ := w.s.allowed(w.Session, w.t, m.row, 0, p) // cond carries the error
 	if p == policy.Delete {
 		// Deleting its associations first may have removed the link that gave the right.
-		cond = sqltext.Or(cond, compile.In(w.Engine.Dialect, w.t, w.ref, w.call.cleared))
+		cond = sqltext.Or(cond, compile.In(w.Engine.Dialect, w.t, w.ref, w.call.cleared[w.t.Name]))
 	}
 	return cond
 }
@@ -71,7 +71,7 @@ func (w *write) direct(m *match, p policy.Permission) error {
 		}
 		found, err := w.DB.Any(m.from, sqltext.And(m.where, m.narrowed, readable, sqltext.Not(permitted)))
 		if found {
-			return w.deny(p, "a row that the statement matches does not allow it")
+			return w.deny(p, notAllowed)
 		}
 		return err
 	}

@@ -34,16 +34,25 @@ func (c *call) foreseeRemovals() error {
 	}
 	old := c.db.Session(&gorm.Session{NewDB: true, SkipHooks: true}).
 		Model(reflect.New(holder.ModelType).Interface()).Where(c.replaced(rel)).Session(&gorm.Session{})
-	var visible, deletable int64
+	// The removal is an update, unless it is of join rows or unscoped. Association.Unscoped
+	// leaves no sign here, so rows that allow both are the only ones that need no trial.
+	deletes, needs := rel.JoinTable != nil || stmt.Unscoped, Narrow{policy.Delete}
+	if stmt.Unscoped {
+		old = old.Unscoped().Session(&gorm.Session{})
+	}
+	if !deletes {
+		needs = append(needs, policy.Update)
+	}
+	var visible, free int64
 	if err := old.Count(&visible).Error; err != nil || visible == 0 {
 		return err
 	}
-	if err := old.Clauses(Narrow{policy.Delete}).Count(&deletable).Error; err != nil || deletable == visible {
+	if err := old.Clauses(needs).Count(&free).Error; err != nil || free == visible {
 		return err
 	}
 	var tried error
 	err := c.conn().Atomic(func() error {
-		if rel.JoinTable != nil {
+		if deletes {
 			tried = old.Delete(reflect.New(holder.ModelType).Interface()).Error
 			return errOnlyTrying
 		}

@@ -108,8 +108,8 @@ func (w *write) checkStillHeld(rows *rowSet) error {
 	t := w.t
 	for _, r := range rows.all {
 		var err error
-		if rows.changed(r, rows.watched...) && !r.mayUpdate {
-			err = w.deny(policy.Update, "an existing row that the statement meets does not allow it")
+		if rows.changed(r, rows.watched...) && !r.mayWrite {
+			err = w.deny(policy.Update, metNotAllowed)
 		} else if rows.changed(r, t.SoftDelete) && !r.mayDelete {
 			err = w.deny(policy.Delete, "it is needed to set or clear the soft-delete column")
 		}
@@ -117,8 +117,11 @@ func (w *write) checkStillHeld(rows *rowSet) error {
 			return err
 		}
 	}
+	if rows.needs == policy.Delete {
+		return nil
+	}
 	suspects := rows.keysWhere(func(r *changedRow) bool {
-		return r.after != nil && r.mayUpdate && !r.inTransition && (t.Custom() || rows.changed(r, rows.watched...))
+		return r.after != nil && r.mayWrite && !r.inTransition && (t.Custom() || rows.changed(r, rows.watched...))
 	})
 	_, lost, err := w.split(suspects, func(row compile.Row) expr { return w.Allowed(t, policy.Update, row) })
 	if err != nil {

@@ -12,6 +12,8 @@ import (
 
 // rowSet is the existing rows that a statement is about to change.
 type rowSet struct {
+	// needs is the permission that the statement needs on each.
+	needs             policy.Permission
 	watched, assigned model.Columns
 	all               []*changedRow
 	byID              map[string]*changedRow
@@ -23,13 +25,13 @@ type changedRow struct {
 	// before and after are the watched columns. after is nil if the row was not written.
 	before, after conn.Row
 
-	mayUpdate, mayRead, mayDelete, inTransition bool
+	mayWrite, mayRead, mayDelete, inTransition bool
 	// mayLink has an entry for each of the table's Parents.
 	mayLink []bool
 }
 
-func newRowSet(watched, assigned model.Columns) *rowSet {
-	return &rowSet{watched: watched, assigned: assigned, byID: map[string]*changedRow{}}
+func newRowSet(needs policy.Permission, watched, assigned model.Columns) *rowSet {
+	return &rowSet{needs: needs, watched: watched, assigned: assigned, byID: map[string]*changedRow{}}
 }
 
 func (rs *rowSet) keys() []conn.Row { return rs.keysWhere(func(*changedRow) bool { return true }) }
@@ -58,7 +60,7 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		return err
 	}
 	t, d := w.t, w.Engine.Dialect
-	row := compile.Row{Alias: w.ref, Scope: m.row.Scope}
+	row := compile.Row{Alias: w.ref, Scope: m.row.Scope, Rechecked: w.s.rechecks(w.outline.Target)}
 	// ifAssigned spares the database a question whose answer cannot matter.
 	ifAssigned := func(columns model.Columns, cond func() expr) expr {
 		if rs.assigned.Has(columns...) {
@@ -71,7 +73,7 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		mayRead = w.Allowed(t, policy.Read, row)
 	}
 	flags := []expr{
-		sqltext.Flag(w.Allowed(t, policy.Update, row)),
+		sqltext.Flag(w.Allowed(t, rs.needs, row)),
 		sqltext.Flag(mayRead),
 		ifAssigned(append(t.Naming(), t.SoftDelete), func() expr { return w.Allowed(t, policy.Delete, row) }),
 		sqltext.Flag(w.InTransition(t, w.ref)),
@@ -99,7 +101,7 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		if seen[id] = true; rs.byID[id] != nil {
 			continue
 		}
-		r := &changedRow{key: keys[i], before: values[i], mayUpdate: f.Flag(0), mayRead: f.Flag(1), mayDelete: f.Flag(2), inTransition: f.Flag(3)}
+		r := &changedRow{key: keys[i], before: values[i], mayWrite: f.Flag(0), mayRead: f.Flag(1), mayDelete: f.Flag(2), inTransition: f.Flag(3)}
 		for j := range t.Parents {
 			r.mayLink = append(r.mayLink, f.Flag(fixed+j))
 		}

@@ -32,12 +32,16 @@ type statement struct {
 	// private is set when it names one of rowguard's own tables, or a hazard.
 	private bool
 
-	sessions map[context.Context]*engine.Session
+	sessions map[*region]*engine.Session
 	edits    []edit
 	// ownFilters belong in the WHERE of the write itself.
 	ownFilters []expr
-	filtered   bool
-	fenced     bool
+	// filtered is set when some rows of its tables are hidden from it.
+	filtered bool
+	// fenced selects the slower form in which no expression meets a hidden row.
+	// fence then holds for the target's rows that are not hidden.
+	fenced bool
+	fence  expr
 }
 
 func (s *statement) guarded() bool { return len(s.touched) > 0 }
@@ -161,13 +165,13 @@ func (s *statement) unsupported(format string, args ...any) error {
 	return err
 }
 
-// session returns the session of whoever ctx acts as, on the statement's connection.
-func (s *statement) session(ctx context.Context) (*engine.Session, error) {
-	if session := s.sessions[ctx]; session != nil {
+// session returns the session of an actor from actorAt, on the statement's connection.
+func (s *statement) session(actor *region) (*engine.Session, error) {
+	if session := s.sessions[actor]; session != nil {
 		return session, nil
 	}
-	g := s.g
-	db, primary := g.x.Conn(ctx, g.db, g.pool), g.db.Plugins["gorm:db_resolver"] == nil
+	g, ctx := s.g, s.contextOf(actor)
+	db, primary := g.x.Conn(ctx, g.db, g.pool), g.onPrimary()
 	if c := g.x.callOf(g.db); c != nil {
 		db, primary = c.conn(), true
 		db.Ctx = ctx
@@ -177,8 +181,8 @@ func (s *statement) session(ctx context.Context) (*engine.Session, error) {
 		return nil, err
 	}
 	if s.sessions == nil {
-		s.sessions = map[context.Context]*engine.Session{}
+		s.sessions = map[*region]*engine.Session{}
 	}
-	s.sessions[ctx] = session
+	s.sessions[actor] = session
 	return session, nil
 }

@@ -51,10 +51,18 @@ func (g *gate) seal() bool {
 	if _, hit := g.x.Catalog().Index.Hits(inner.text); inner.only == nil && (!hit || !hasSubject(stmt.Context)) {
 		return true
 	}
-	if g.x.Dialect.Syntax() != sqlscan.Postgres {
-		inner.args = inner.args[g.given:] // its placeholders count from its own start
+	// The arguments start with those that the enclosing statement has so far.
+	syntax, given := g.x.Dialect.Syntax(), len(stmt.Vars)
+	params, _ := sqlscan.Placeholders(syntax, inner.text) // unseal reports the error
+	if syntax == sqlscan.Postgres {
+		for _, p := range params {
+			given = min(given, p.Arg)
+		}
+	} else {
+		given = max(0, given-len(params))
+		inner.args = inner.args[given:] // its placeholders count from its own start
 	}
-	stmt.Vars = append(slices.Clone(stmt.Vars[:g.given]), inner)
+	stmt.Vars = append(slices.Clone(stmt.Vars[:given]), inner)
 	stmt.SQL.Reset()
 	g.db.BindVarTo(stmt, stmt, inner)
 	return true
@@ -117,15 +125,23 @@ func (s *statement) unseal() error {
 	return nil
 }
 
-// actorAt returns the context that decides for a place in the statement: the
-// statement's own if that has a subject, or else the outermost subquery's that has one.
-func (s *statement) actorAt(place sqlscan.Span) context.Context {
+// actorAt returns the region whose context decides for a place in the statement.
+// That is nil if the statement has a subject of its own, and otherwise the
+// outermost subquery that has one.
+func (s *statement) actorAt(place sqlscan.Span) *region {
 	if len(s.regions) > 0 && !hasSubject(s.ctx) {
-		for _, r := range slices.Backward(s.regions) {
+		for i, r := range slices.Backward(s.regions) {
 			if r.contains(place) && hasSubject(r.ctx) {
-				return r.ctx
+				return &s.regions[i]
 			}
 		}
 	}
-	return s.ctx
+	return nil
+}
+
+func (s *statement) contextOf(actor *region) context.Context {
+	if actor == nil {
+		return s.ctx
+	}
+	return actor.ctx
 }

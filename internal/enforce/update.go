@@ -10,7 +10,12 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-const keyChanged = "a primary key cannot change"
+// Reasons for a denial.
+const (
+	keyChanged    = "a primary key cannot change"
+	notAllowed    = "a row that the statement matches does not allow it"
+	metNotAllowed = "an existing row that the statement meets does not allow it"
+)
 
 func (w *write) update() error {
 	m, err := w.match()
@@ -26,6 +31,8 @@ func (w *write) update() error {
 	switch {
 	case err != nil:
 		return err
+	case w.onlyDeletes(assigned):
+		return w.change(m, newRowSet(policy.Delete, watched, assigned), sameKey)
 	case w.s.g.db.DryRun || !w.t.Custom() && !watched.Has(assigned...):
 		return w.direct(m, policy.Update)
 	}
@@ -36,22 +43,31 @@ func (w *write) update() error {
 			return err
 		}
 	}
-	return w.change(m, watched, assigned, sameKey)
+	return w.change(m, newRowSet(policy.Update, watched, assigned), sameKey)
+}
+
+// onlyDeletes reports whether an update sets or clears the soft-delete column, and
+// besides only time stamps. It then needs what a delete needs.
+func (w *write) onlyDeletes(assigned model.Columns) bool {
+	return !w.s.g.db.DryRun && w.t.SoftDelete != nil && assigned.Has(w.t.SoftDelete) &&
+		!slices.ContainsFunc(w.outline.Set, func(a sqlscan.Assignment) bool {
+			c := w.t.Column(a.Column)
+			return c == nil || c != w.t.SoftDelete && (c.Field.AutoUpdateTime == 0 || w.Tested(w.t).Has(c))
+		})
 }
 
 // change runs an update that may alter who has rights on what. It locks the rows
 // and notes what the subject holds on them, writes exactly those, and reviews the difference.
-func (w *write) change(m *match, watched, assigned model.Columns, sameKey expr) error {
+func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 	where := sqltext.And(m.where, m.narrowed)
 	if !w.t.Observed {
 		where = sqltext.And(where, w.permitted(m, policy.Read))
 	}
-	rows := newRowSet(watched, assigned)
 	if err := w.lock(rows, m, where); err != nil {
 		return err
 	}
-	if slices.ContainsFunc(rows.all, func(r *changedRow) bool { return !r.mayUpdate }) {
-		if err := w.deny(policy.Update, "a row that the statement matches does not allow it"); err != nil {
+	if slices.ContainsFunc(rows.all, func(r *changedRow) bool { return !r.mayWrite }) {
+		if err := w.deny(rows.needs, notAllowed); err != nil {
 			return err
 		}
 	}
@@ -59,7 +75,7 @@ func (w *write) change(m *match, watched, assigned model.Columns, sameKey expr) 
 	if w.t.Observed {
 		guard = m.narrowed
 	}
-	written, err := w.send(guard, watched)
+	written, err := w.send(guard, rows.watched)
 	if err != nil {
 		return err
 	}

@@ -79,7 +79,7 @@ func (w *write) meet(conflicts []expr) (*rowSet, error) {
 	if w.refers() {
 		watched = watched.With(assigned...)
 	}
-	rows := newRowSet(watched, assigned)
+	rows := newRowSet(policy.Update, watched, assigned)
 	for _, where := range conflicts {
 		m := &match{from: w.s.named(w.outline.Target), where: where}
 		err := w.holdForCheck(m)
@@ -94,8 +94,8 @@ func (w *write) meet(conflicts []expr) (*rowSet, error) {
 }
 
 func (w *write) mayMeet(rows *rowSet) error {
-	if slices.ContainsFunc(rows.all, func(r *changedRow) bool { return !r.mayRead || !r.mayUpdate && !w.refers() }) {
-		return w.deny(policy.Update, "an existing row that the statement meets does not allow it")
+	if slices.ContainsFunc(rows.all, func(r *changedRow) bool { return !r.mayRead || !r.mayWrite && !w.refers() }) {
+		return w.deny(policy.Update, metNotAllowed)
 	}
 	return nil
 }

@@ -33,7 +33,7 @@ type write struct {
 // write runs the statement with its checks. It returns no outcome if the
 // statement is yet to be sent: in a dry run, or when an observed one was refused.
 func (s *statement) write(wantRows bool) (*outcome, error) {
-	session, err := s.session(s.ctx)
+	session, err := s.session(nil)
 	if err != nil {
 		return nil, s.tolerate(err, s.target.Observed)
 	}
@@ -42,16 +42,17 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 		t: session.Catalog.Table(s.target.Name), ref: sqltext.Raw(s.parsed.Write.Target.Ref),
 	}
 	unguarded := s.out
+	s.filtered = s.filtered || !w.t.Observed && !w.Unconditional(w.t, policy.Read)
 	switch {
 	case w.call == nil:
-		return nil, s.unsupported("a callback or hook replaced the statement's context; derive the new one from the old")
+		return nil, s.unsupported("a plugin sent this write outside GORM's own callbacks; have it call Create, Updates or Delete")
 	case s.g.db.DryRun && s.parsed.Kind == sqlscan.Insert:
 	case s.parsed.Kind == sqlscan.Insert:
 		err = w.insert()
 	case s.g.op == opDelete:
-		err = w.delete()
+		err = w.carefully(w.delete)
 	default:
-		err = w.update()
+		err = w.carefully(w.update)
 	}
 	if err != nil && w.t.Observed {
 		s.out = unguarded
@@ -84,7 +85,9 @@ func (s *statement) ownSlot() *sqlscan.Slot {
 func (s *statement) ownCondition() expr {
 	cond := sqltext.True()
 	if span := s.ownSlot().Cond; !span.Empty() {
-		cond = sqltext.F("({})", s.text(span))
+		if cond = sqltext.F("({})", s.text(span)); !s.fence.Empty() {
+			cond = sqltext.F("CASE WHEN {} THEN {} END", s.fence, cond)
+		}
 	}
 	return sqltext.And(append([]expr{cond}, s.ownFilters...)...)
 }
@@ -133,7 +136,7 @@ func (w *write) send(guard expr, columns model.Columns) ([]conn.Row, error) {
 	if s.out = q; s.g.db.DryRun {
 		return nil, nil
 	}
-	s.g.sent, s.filtered = &s.out, s.filtered || !guard.IsTrue()
+	s.g.sent = &s.out
 	w.call.unit.locked = w.call.unit.locked || conn.InTransaction(w.DB.Pool)
 	if !w.wantRows && len(columns) == 0 {
 		res, err := w.DB.Pool.ExecContext(s.ctx, q.text, q.args...)

@@ -59,9 +59,14 @@ func (p *parser) punctuation(where place) bool {
 		if where >= inItem {
 			return false
 		}
+	case '+', '-', '/', '%', '^':
+		p.out.Fallible = true
+	case '*':
+		p.out.Fallible = p.out.Fallible || !p.endsOutput(p.pos+1)
 	case ':':
 		if p.is(p.pos+1, ':') {
 			p.out.Converts = p.out.Converts || !p.isConstantToken(p.pos-1)
+			p.out.Fallible = p.out.Fallible || p.out.Converts
 			p.pos += 2
 			p.accept("setof")
 			if p.kind(p.pos) == tokWord { // a type, never a keyword
@@ -181,12 +186,18 @@ func (p *parser) call(i int) {
 			p.out.Converts = !p.is(j, ',') && !p.isConstantToken(j)
 		}
 	}
+	p.out.Fallible = p.out.Fallible || p.out.Converts || name != "cast" && !parses(name) && !aggregate(name) && !infallible(name)
 }
 
 // brackets reads from an opening bracket in an expression to its partner.
 func (p *parser) brackets() {
 	open := p.pos
 	if p.is(open, '(') && (p.startsQuery(open+1) || p.is(open+1, '(') && p.isSetOperator(p.after(open+1))) {
+		switch p.word(open - 1) {
+		case "in", "exists", "any", "all", "some":
+		default:
+			p.out.Fallible = true // it may give several rows
+		}
 		p.subquery()
 		return
 	}
@@ -238,6 +249,16 @@ func aggregate(name string) bool {
 	}
 	return strings.Contains(name, "_agg") ||
 		hasAnyPrefix(name, "stddev", "var_", "covar_", "regr_", "percentile", "json_group_", "jsonb_group_")
+}
+
+// infallible reports whether a word before a bracket is a keyword, or a function that takes any value.
+func infallible(name string) bool {
+	switch name {
+	case "and", "or", "not", "exists", "any", "all", "some", "when", "then", "else", "between", "distinct", "row",
+		"coalesce", "nullif", "ifnull", "lower", "upper", "length", "trim", "concat", "now", "row_number", "rank":
+		return true
+	}
+	return false
 }
 
 // parses reports whether a function may quote an argument that it cannot make sense of.

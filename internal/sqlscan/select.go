@@ -174,6 +174,7 @@ func (p *parser) tail() (limit, offset Span) {
 			first := p.expression(inItem)
 			limit = count(first+1, p.trimWords(first, "row", "rows", "only"))
 		case p.accept("for"):
+			p.out.Locks = true
 			p.expression(inClause)
 		case plain:
 			return limit, offset

@@ -217,6 +217,23 @@ func TestConvertsIsSetWhenAColumnIsCastOrParsed(t *testing.T) {
 	}
 }
 
+func TestFallibleIsSetWhenAValueCanMakeTheStatementFail(t *testing.T) {
+	for sql, want := range map[string]bool{
+		`SELECT 1 FROM a WHERE x::int = 1`:                           true,
+		`SELECT 1 FROM a WHERE x * $1 > 0`:                           true,
+		`SELECT 1 FROM a WHERE 1 / x > 0`:                            true,
+		`SELECT 1 FROM a WHERE sqrt(x) > 0`:                          true,
+		`SELECT 1 FROM a WHERE x = (SELECT y FROM b WHERE z = x)`:    true,
+		`SELECT *, a.*, count(*) FROM a WHERE x LIKE '%/%'`:          false,
+		`SELECT 1 FROM a WHERE (x = 1) AND (lower(y) = $1::text)`:    false,
+		`SELECT 1 FROM a WHERE x IN (SELECT 1) OR EXISTS (SELECT 1)`: false,
+	} {
+		if got := mustParse(t, Postgres, sql).Fallible; got != want {
+			t.Errorf("%s: Fallible = %v", sql, got)
+		}
+	}
+}
+
 func TestWhatIsNotUnderstoodIsRefused(t *testing.T) {
 	checkRefused(t, []example{
 		{both, `SELECT * FROM a WHERE x) OR (y`, "matches no opening"},

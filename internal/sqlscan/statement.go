@@ -60,9 +60,14 @@ type Statement struct {
 	Write *Write
 	// Mentions is set for Other: the names that the statement may use as tables.
 	Mentions []Name
+	// Locks is set when a query in it has FOR UPDATE, FOR SHARE or their like.
+	Locks bool
 	// Converts is set when the statement casts a column or parses one with a
 	// function, so that a database error could quote a row's value.
 	Converts bool
+	// Fallible is set when some row's value could make it fail: by a conversion, by
+	// arithmetic, in a function that is not known to be safe, or in a scalar subquery.
+	Fallible bool
 }
 
 // Param is a placeholder, with the index, from zero, of its argument.

@@ -1,0 +1,69 @@
+package enforce
+
+import (
+	"reflect"
+	"slices"
+
+	"gorm.io/gorm"
+
+	"github.com/rowguard/rowguard/internal/memo"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// Save of a struct with a key is two calls: an update and then, if that found no
+// row, an upsert without hooks. The first must not keep what the second would be denied.
+
+// startsSave reports whether the call is the first of the two.
+func (c *call) startsSave() bool {
+	stmt := c.db.Statement
+	return c.op == opUpdate && stmt.ReflectValue.Kind() == reflect.Struct && slices.Equal(stmt.Selects, []string{"*"}) && calledFrom("gorm.(*DB).Save")
+}
+
+// write wraps the step that sends the statement. Where the upsert of a Save will
+// be denied, it denies now, while what the hooks wrote can still be undone.
+func (c *call) write(next func(*gorm.DB)) {
+	next(c.db)
+	if c.db.RowsAffected > 0 || !c.checked() || !c.hasHooks() || !c.startsSave() {
+		return
+	}
+	own, err := c.ownRows()
+	if c.fail(err); own == nil {
+		return
+	}
+	verdicts, err := own.Judge(own.t, own.keys, policy.Update)
+	if c.fail(err); len(verdicts) == 1 && verdicts[0].Exists && len(verdicts[0].Held) == 0 {
+		c.fail(own.Deny(own.t, policy.Update, metNotAllowed))
+	}
+}
+
+// postponed is the values, of one subject's context, whose associations the update
+// left for the upsert, since their parent did not exist yet. Their hooks must run there.
+type postponed map[any]bool
+
+func (c *call) postpone() {
+	stmt := c.db.Statement
+	if stmt.SkipHooks || reflect.ValueOf(stmt.Dest).Kind() != reflect.Pointer || !c.startsSave() {
+		return
+	}
+	c.x.saves.Lock()
+	defer c.x.saves.Unlock()
+	if set := memo.Load[enforcer, postponed](c.ctx, c.x); set != nil {
+		(*set)[stmt.Dest] = true
+	} else {
+		memo.Store(c.ctx, c.x, &postponed{stmt.Dest: true})
+	}
+}
+
+// resume reports whether the call is the upsert for a postponed value.
+func (c *call) resume() bool {
+	stmt := c.db.Statement
+	set := memo.Load[enforcer, postponed](c.ctx, c.x)
+	if set == nil || c.op != opCreate || !stmt.SkipHooks || reflect.ValueOf(stmt.Dest).Kind() != reflect.Pointer {
+		return false
+	}
+	c.x.saves.Lock()
+	defer c.x.saves.Unlock()
+	waiting := (*set)[stmt.Dest]
+	delete(*set, stmt.Dest)
+	return waiting && calledFrom("gorm.(*DB).Save")
+}
