@@ -43,11 +43,11 @@ func (c *Compiler) Holds(t *model.Table, p policy.Permission, row Row) expr {
 	switch {
 	case c.runsCheck(t):
 		return c.approved(t, p, row)
-	case row.Shape == Keys && row.Rechecked:
-		return sqltext.And(c.byKeys(t, p, row), c.Holds(t, p, Row{Alias: row.Alias, Rechecked: true}))
+	case row.Rechecked && (row.Shape == Keys || row.Shape == Correlated && walks(t)):
+		return c.rechecked(t, p, row)
 	case row.Shape == Keys:
 		return c.byKeys(t, p, row)
-	case row.Shape == Correlated && len(loops(t, p)) > 0 && !row.Rechecked:
+	case row.Shape == Correlated && len(loops(t, p)) > 0:
 		return sqltext.And(c.gate(t, p, row), c.fromAncestor(t, p, row))
 	}
 	return sqltext.And(c.gate(t, p, row), c.anyOf(t, p, row, t.Parents))

@@ -63,6 +63,9 @@ type Queries interface {
 	Fence() expr
 	// Recur is the recursive half of a CTE named cte, with one term for each step.
 	Recur(cte expr, steps []Step) expr
+	// RowVersion is the column that changes with each update of a row. It is empty
+	// if the database never tests a statement's conditions on a newer version.
+	RowVersion() expr
 	// LockRows ends a SELECT so that its rows of ref stay as they are until the transaction ends.
 	LockRows(ref expr) expr
 	// LockWrites is called before a transaction that will write first reads.

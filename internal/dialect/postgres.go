@@ -48,6 +48,8 @@ func (postgres) Correlated() expr               { return sqltext.Raw(" OFFSET 0"
 func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0") }
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
+func (postgres) RowVersion() expr { return sqltext.Raw("xmin") }
+
 func (postgres) LockWrites(*conn.Conn, expr) error { return nil }
 
 func (postgres) InKeys(columns []expr, types []string, keys []conn.Row) expr {

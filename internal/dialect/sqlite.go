@@ -48,6 +48,7 @@ func (sqlite) Unindexed(column expr) expr      { return sqltext.F("+{}", column)
 func (sqlite) InArray(column, query expr) expr { return sqltext.F("{} IN ({})", column, query) }
 func (sqlite) Correlated() expr                { return expr{} }
 func (sqlite) Fence() expr                     { return sqltext.Raw(" LIMIT -1 OFFSET 0") }
+func (sqlite) RowVersion() expr                { return expr{} }
 func (sqlite) LockRows(expr) expr              { return expr{} }
 
 // LockWrites takes the write lock now. A transaction that reads first cannot
