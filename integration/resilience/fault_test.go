@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -257,6 +259,8 @@ func sweep(w *fixture.World, scene *scene, s *saboteur, op operation, call func(
 }
 
 func TestFaultInAReadIsNeitherAnAnswerNorADenial(t *testing.T) {
+	defer log.SetOutput(log.Writer())
+	log.SetOutput(io.Discard) // the middleware logs each 500
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		newScene(t, d)
 		db, saboteur := openSabotaged(t, d, gorm.Config{})

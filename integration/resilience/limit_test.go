@@ -3,6 +3,8 @@ package resilience_test
 import (
 	"context"
 	"fmt"
+	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -22,6 +24,15 @@ import (
 
 // parameters is the most that each database takes in one statement.
 var parameters = map[string]int{"postgres": 65535, "sqlite": 32766}
+
+// bulky marks a test that moves much data on one goroutine, where the race detector has nothing to find and takes minutes.
+func bulky(t *testing.T) {
+	t.Helper()
+	if build, ok := debug.ReadBuildInfo(); testing.Short() || ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("runs without -short and -race")
+	}
+	t.Parallel()
+}
 
 func numbered[T any](n int, item func(i int) T) []T {
 	items := make([]T, n)
@@ -55,7 +66,7 @@ func affects(w *fixture.World, res *gorm.DB, want int) {
 }
 
 func TestKeyListsHaveNoLimit(t *testing.T) {
-	t.Parallel()
+	bulky(t)
 	// A change of title is one that must be reviewed row by row.
 	o := withRules(bobUpdates.When(policy.Ne("Title", "locked")))
 	fixture.EachWith(t, o, func(t *testing.T, w *fixture.World) {
@@ -73,7 +84,7 @@ func TestKeyListsHaveNoLimit(t *testing.T) {
 }
 
 func TestBatchThatTheDatabaseTakesIsNotRefused(t *testing.T) {
-	t.Parallel()
+	bulky(t)
 	fixture.EachWith(t, only(&Memo{}), func(t *testing.T, w *fixture.World) {
 		const room = 100
 		most := parameters[w.Database.Name]
@@ -106,6 +117,7 @@ func withRules(rules ...policy.Rule) fixture.Options {
 var bobUpdates = policy.Allow(policy.Update).To(bob)
 
 func TestAttributeListsHaveNoLimit(t *testing.T) {
+	bulky(t)
 	const n = 70000
 	o := withRules(bobUpdates.When(policy.Eq("ID", policy.Attr("ids"))), bobUpdates.When(policy.In("Title", policy.Attr("titles"))))
 	fixture.EachWith(t, o, func(t *testing.T, w *fixture.World) {
@@ -119,7 +131,7 @@ func TestAttributeListsHaveNoLimit(t *testing.T) {
 }
 
 func TestMostRulesWithManyValuesAllApply(t *testing.T) {
-	t.Parallel()
+	bulky(t)
 	const rules, each = 2000, 40
 	o := withRules(numbered(rules, func(r int) policy.Rule {
 		return bobUpdates.When(policy.In("ID", numbered(each, func(i int) int { return (r-1)*each + i })), policy.Ne("Title", "locked"))
@@ -136,6 +148,7 @@ func TestMostRulesWithManyValuesAllApply(t *testing.T) {
 }
 
 func TestRulesThatOverfillAStatementAreRefused(t *testing.T) {
+	bulky(t)
 	o := withRules(numbered(700, func(r int) policy.Rule {
 		return bobUpdates.When(numbered(100, func(i int) policy.Condition { return policy.HasPrefix("Title", fmt.Sprint(r, "/", i)) })...)
 	})...)
@@ -204,7 +217,7 @@ func TestGroupsOfASubjectAreAllCountedOrRefused(t *testing.T) {
 }
 
 func TestTreeDepthHasNoLimit(t *testing.T) {
-	t.Parallel()
+	bulky(t)
 	const depth = 1200 // SQLite's own limits on depth are 1,000
 	fixture.Each(t, func(t *testing.T, w *fixture.World) {
 		byHand(w, series(depth)+"INSERT INTO folders (id, parent_id) SELECT i, nullif(i - 1, 0) FROM s", "ANALYZE folders")
@@ -226,6 +239,7 @@ func TestTreeDepthHasNoLimit(t *testing.T) {
 }
 
 func TestLongOrDeepSQLIsFilteredOrRefused(t *testing.T) {
+	bulky(t)
 	fixture.EachWith(t, only(&Memo{}), func(t *testing.T, w *fixture.World) {
 		w.Must(w.As("alice").Create(&Memo{ID: 1}).Error)
 		w.Must(w.As("bob").Create(&Memo{ID: 2}).Error)
@@ -261,6 +275,7 @@ func TestGoCheckRunsOverAllCandidatesOrRefuses(t *testing.T) {
 }
 
 func TestImportAtTheSizeLimitIsReadAndOnePastItIsRefused(t *testing.T) {
+	bulky(t)
 	fixture.Each(t, func(t *testing.T, w *fixture.World) {
 		padded := func(size int) error {
 			_, err := acl.ImportRules(w.System, strings.NewReader(twoRules+strings.Repeat(" ", size-len(twoRules))), acl.ImportOptions{})

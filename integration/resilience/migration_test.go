@@ -267,6 +267,14 @@ func TestMigrateRestoresAMissingSharedTable(t *testing.T) {
 	})
 }
 
+func TestMigrateWithNothingToDoWaitsForNoTable(t *testing.T) {
+	w := oldRelease(t, testdb.Postgres(t))
+	tx := w.System.Begin()
+	defer tx.Rollback()
+	w.Must(tx.Exec("LOCK TABLE memos, rowguard_grants_memos, rowguard_members, rowguard_rules, rowguard_audit").Error)
+	w.Must(start(t, with(w.Database, "lock_timeout=10000"), owned(&oldMemo{})).Guard.Migrate(t.Context()))
+}
+
 func TestSchemaSQLStandsInForMigrate(t *testing.T) {
 	for _, when := range []string{"before", "after"} {
 		t.Run("written "+when+" the tables exist", func(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 var oddNames = []string{
 	"bob", "Bob", "bob ", " bob", "b_b", "b%", "%", "*", "o'brien", `o"brien`, "o`brien", `back\slash`, `back\\slash`, `\`, `\u0062ob`,
 	"user:bob", "group:bob", ":", "everyone", "authenticated", "NULL", "null", "a,b", "{bob}", `["bob"]`, "{}", "?", "$1", "@name", "<&>",
-	"' OR 1=1 --", "7", "07", "7.0", "line\nbreak", "\u00e9", "e\u0301", "b\u043eb", "鲍勃", "بوب", "🙂", "\ufffd", "\u2028",
+	"' OR 1=1 --", "2024-01-01", "2024-01-02", "\x01bob", "7", "07", "7.0", "line\nbreak", "\u00e9", "e\u0301", "b\u043eb", "鲍勃", "بوب", "🙂", "\ufffd", "\u2028",
 }
 
 // incompressible is text that takes all of its n bytes in an index.

@@ -72,6 +72,7 @@ func TestPgBouncerInTransactionMode(t *testing.T) {
 			w.Must(w.Guard.Migrate(t.Context()))
 			other.expect(fine)
 			changesHold(w, other.sees)
+			byHand(w, "TRUNCATE projects CASCADE")
 			together(w, func(i int) error { return workday(t.Context(), w, user(i)) })
 			everyoneKeptTheirOwn(w)
 			w.Sees(w.System.Table("pg_locks").Where("locktype = 'advisory'"), "pid")

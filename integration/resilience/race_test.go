@@ -3,6 +3,7 @@ package resilience_test
 import (
 	"errors"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -121,54 +122,57 @@ func TestUpsertThatLosesTheRaceUpdatesIfItMay(t *testing.T) {
 	})
 }
 
-func TestRowThatLeavesReachWhileAWriteWaitsIsNotWritten(t *testing.T) {
-	// Bob owns project 1, and is an editor of drafts. Row 1 is taken from him, and row 2 stays.
-	targets := []struct {
+func TestRowThatChangesWhileAWriteWaitsIsJudgedAsItHasBecome(t *testing.T) {
+	// Bob owns project 1 with folders 10 and 11, and is an editor of drafts. Row 1 starts within his reach.
+	changes := []struct {
 		name, table, label, column string
 		model                      any
-		value                      any
-		rows                       func() any
+		from, to                   any
+		stays                      bool
 	}{
-		{"moved document", "documents", "title", "project_id", &document{}, 2, func() any {
-			return []document{{ID: 1, Status: "final", ProjectID: new(int64(1))}, {ID: 2, Status: "final", ProjectID: new(int64(1))}}
-		}},
-		{"finalised draft", "documents", "title", "status", &document{}, "final", func() any { return []document{{ID: 1}, {ID: 2}} }},
-		{"moved subfolder", "folders", "name", "parent_id", &folder{}, 20, func() any {
-			return []folder{{ID: 1, ParentID: new(int64(10))}, {ID: 2, ParentID: new(int64(10))}}
-		}},
+		{"document leaves his project", "documents", "title", "project_id", &document{}, 1, 2, false},
+		{"draft becomes final", "documents", "title", "status", &document{}, "draft", "final", false},
+		{"document leaves his folder", "documents", "title", "folder_id", &document{}, 10, 20, false},
+		{"subfolder leaves his folder", "folders", "name", "parent_id", &folder{}, 10, 20, false},
+		{"subfolder moves between his folders", "folders", "name", "parent_id", &folder{}, 10, 11, true},
 	}
 	eachIsolation(t, func(t *testing.T, d testdb.Database) {
+		t.Parallel()
 		w := fixture.New(t, d, fixture.Options{})
-		w.Must(w.As("bob").Create(&project{ID: 1, Folders: []folder{{ID: 10}}}).Error)
+		w.Must(w.As("bob").Create(&project{ID: 1, Folders: []folder{{ID: 10}, {ID: 11}}}).Error)
 		w.Must(w.As("alice").Create(&project{ID: 2, Folders: []folder{{ID: 20}}}).Error)
 		e, err := engine.Of(w.DB)
 		w.Must(err)
-		for _, shape := range compile.Shapes() {
+		shapes := compile.Shapes()
+		if d.Name == "sqlite" || strings.Contains(d.DSN, serializable) {
+			shapes = shapes[:1] // the statement starts over there, so its form cannot matter
+		}
+		for _, shape := range shapes {
 			e.Env.Force(shape)
-			for _, target := range targets {
+			for _, c := range changes {
 				for how, write := range map[string]func(*gorm.DB) error{
-					"update by key":       func(q *gorm.DB) error { return q.Where("id = ?", 1).Update(target.label, "written").Error },
-					"update by condition": func(q *gorm.DB) error { return q.Where("id < 2").Update(target.label, "written").Error },
+					"update by key":       func(q *gorm.DB) error { return q.Where("id = ?", 1).Update(c.label, "written").Error },
+					"update by condition": func(q *gorm.DB) error { return q.Where("id < 2").Update(c.label, "written").Error },
 					"update of a link": func(q *gorm.DB) error {
-						return q.Where("id < 2").Updates(map[string]any{target.label: "written", "project_id": 1}).Error
+						return q.Where("id < 2").Updates(map[string]any{c.label: "written", "project_id": gorm.Expr("project_id")}).Error
 					},
-					"delete": func(q *gorm.DB) error { return q.Where("id < 2").Delete(target.model).Error },
+					"delete": func(q *gorm.DB) error { return q.Where("id < 2").Delete(c.model).Error },
 				} {
-					byHand(w, "DELETE FROM "+target.table+" WHERE id < 10")
-					w.Must(w.System.Create(target.rows()).Error)
-					err := overtake(w, w.System,
-						func(tx *gorm.DB) error {
-							return tx.Model(target.model).Where("id = 1").Update(target.column, target.value).Error
-						},
-						func() error { return write(w.As("bob", "editor").Model(target.model)) })
-					if err != nil && !errors.Is(err, policy.ErrForbidden) {
-						t.Fatalf("%s, %s, %s: %v", target.name, how, shape, err)
+					row := map[string]any{"id": 1, c.label: ""}
+					if c.table == "documents" {
+						row["status"] = "final"
 					}
-					if count(w, w.System.Model(target.model).Where("id = 1 AND "+target.label+" = ''")) != 1 {
-						t.Errorf("%s, %s, %s: the row was written after it had left bob's reach", target.name, how, shape)
+					row[c.column] = c.from
+					byHand(w, "DELETE FROM "+c.table+" WHERE id = 1")
+					w.Must(w.System.Table(c.table).Create(row).Error)
+					if can := count(w, w.As("bob", "editor").Model(c.model).Where("id = 1")); can != 1 {
+						t.Fatalf("%s: the row does not start within reach", c.name)
 					}
-					if res := w.As("bob", "editor").Model(target.model).Where("id = 2").Update(target.label, "written"); res.RowsAffected != 1 {
-						t.Fatalf("%s: the row that stayed was not written: %v", target.name, res.Error)
+					w.Must(overtake(w, w.System,
+						func(tx *gorm.DB) error { return tx.Model(c.model).Where("id = 1").Update(c.column, c.to).Error },
+						func() error { return write(w.As("bob", "editor").Model(c.model)) }))
+					if written := count(w, w.System.Model(c.model).Where("id = 1 AND "+c.label+" = ''")) == 0; written != c.stays {
+						t.Errorf("%s, %s, %s: written = %v", c.name, how, shape, written)
 					}
 				}
 			}
