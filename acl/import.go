@@ -53,8 +53,8 @@ func ExportRules(tx *gorm.DB) ([]byte, error) {
 		}
 		file := rulefile.File{Format: rulefile.Format, Rules: []rulefile.Rule{}}
 		for _, r := range book.records {
-			if r.Problem != "" {
-				return nil, r.table.Mistake("rule %q: %s; update or remove it first", r.Rule.Name, r.Problem)
+			if problem := r.checked().Problem; problem != "" {
+				return nil, r.table.Mistake("rule %q could not be imported again; update or remove it first (%s)", r.Rule.Name, problem)
 			}
 			file.Rules = append(file.Rules, rulefile.Rule{Entity: r.Entity, Rule: r.Rule})
 		}

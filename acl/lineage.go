@@ -69,7 +69,10 @@ func (s *session) lineageOf(t *model.Table, key conn.Row, subject *session, b bo
 			if !slices.ContainsFunc(b.permissions, link.Passes) {
 				continue
 			}
-			keys, err := subject.ParentKeys(link, n.key, b.holdersFirst, b.perLink+1)
+			keys, err := subject.ParentKeys(link, n.key, "", b.perLink+1)
+			if len(keys) > b.perLink && b.holdersFirst != "" { // that order costs a decision on each
+				keys, err = subject.ParentKeys(link, n.key, b.holdersFirst, b.perLink+1)
+			}
 			if err != nil {
 				return nil, err
 			}

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"slices"
+	"strings"
 
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -46,7 +47,7 @@ func newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, error) {
 func (r *ruleRecord) checked() StoredRule {
 	stored := r.StoredRule
 	if _, err := r.table.Resolve(r.Rule); err != nil && stored.Problem == "" {
-		stored.Problem = err.Error()
+		stored.Problem = strings.TrimPrefix(err.Error(), policy.ErrInvalid.Error()+": ")
 	}
 	return stored
 }

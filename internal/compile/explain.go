@@ -15,6 +15,9 @@ import (
 // maxFlags keeps a select list well under both databases' limits on columns.
 const maxFlags = 200
 
+// longLineage is where one walk down a tree gets cheaper than a walk up from each row.
+const longLineage = 64
+
 // evaluate tells, for each row with one of keys, which of the conditions hold.
 func (c *Compiler) evaluate(t *model.Table, keys []conn.Row, conditions func(Row) []expr) (map[string][]bool, error) {
 	row, among := c.Keyed(t, keys)
@@ -51,6 +54,9 @@ func chosen(permissions []policy.Permission, holds func(i int) bool) policy.Perm
 // Holding tells for which of the permissions [Compiler.Holds] is true of each row.
 func (c *Compiler) Holding(t *model.Table, keys []conn.Row, permissions []policy.Permission) (map[string]policy.Permissions, error) {
 	results, err := c.evaluate(t, keys, func(row Row) (conds []expr) {
+		if len(keys) > longLineage {
+			row.Shape = Hashed
+		}
 		for _, p := range permissions {
 			conds = append(conds, c.Holds(t, p, row))
 		}
