@@ -99,7 +99,7 @@ func (d dice) condition(field string, first bool) policy.Condition {
 		return pick(d, policy.Eq(field, d.oneIn(2)), policy.Ne(field, d.oneIn(2)))
 	}
 	v := d.value(field)
-	options := []policy.Condition{policy.Eq(field, v), policy.In(field, v, d.value(field))}
+	options := []policy.Condition{policy.Eq(field, v), policy.In(field, several(d, 2, pick(d, 2, 7), func() any { return d.value(field) })...)}
 	if field != "tag" {
 		options = append(options, pick(d, policy.IsNull(field), policy.NotNull(field)))
 	}

@@ -202,15 +202,15 @@ func drawRaw(d dice, _ *view) read {
 	text := fmt.Sprintf(pick(d,
 		"SELECT %s FROM %v x WHERE level = ? OR level IS NULL UNION ALL SELECT %s FROM %v y",
 		"WITH c AS (SELECT %s AS k FROM %v x WHERE coalesce(level = ?, true)) SELECT k FROM c UNION ALL SELECT %s FROM (SELECT * FROM %v) y",
-	), keyText(first, "x"), first, keyText(second, "y"), second)
+	), "'x ' || "+keyText(first, "x"), first, "'y ' || "+keyText(second, "y"), second)
 	return read{
 		fmt.Sprint(text, " with ", level),
 		func(v *view) (out []string) {
 			for _, r := range (filter{anyOf: []row{{"level": level}, {"level": nil}}, unscoped: true}).apply(v, first) {
-				out = append(out, r.text(first.key))
+				out = append(out, "x "+r.text(first.key))
 			}
 			for _, r := range v.visible(second, true) {
-				out = append(out, r.text(second.key))
+				out = append(out, "y "+r.text(second.key))
 			}
 			return out
 		},

@@ -102,7 +102,9 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 			continue
 		}
 		c.require("an upsert meets no hidden row", before.sees(t, before.rows[at]))
-		c.judgeUpdate(before, at, on.updates)
+		if c.judgeUpdate(before, at, on.updates); slices.Equal(on.updates, []string{"deleted_at"}) && !t.join {
+			c.requireUnclear("update, for an upsert of deleted_at", before.held(at).has(canUpdate), true)
+		}
 	}
 	for _, at := range added {
 		c.judgeLinks(before, at)
@@ -125,6 +127,10 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 			readings := []bool{c.look(others, c.who).mayInsert(at, through...)}
 			if via == nil || !via.belongsTo() {
 				readings = append(readings, stored.mayInsert(at, through...), before.placing(at, stored.rows[at]).mayInsert(at, through...))
+			}
+			if via != nil {
+				// A parent that already names the new key might as well have been the one that saves it.
+				readings = append(readings, c.look(others, c.who).mayInsert(at, c.links...))
 			}
 			c.requireUnclear("the insert test", readings...)
 		}
@@ -217,7 +223,7 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	}
 	if slices.Equal(assigned, []string{"deleted_at"}) {
 		if !changes("deleted_at") {
-			c.requireUnclear("update, for a deleted_at that stays", held.has(canUpdate), held.has(canDelete))
+			c.requireUnclear("update or delete, for a deleted_at that stays", held.has(canUpdate), held.has(canDelete))
 		}
 		return
 	}
