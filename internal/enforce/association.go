@@ -4,7 +4,6 @@ import (
 	"reflect"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/schema"
@@ -20,9 +19,8 @@ import (
 // associations is what a call knows of the related rows that it saves or deletes.
 // Each of those goes through a gate of its own; this decides whether they are tried at all.
 type associations struct {
-	// carrying is set when there are any, and saving while GORM is at them.
+	// carrying is set when there are any.
 	carrying bool
-	saving   atomic.Bool
 	// mode is set for the Updates by which Association's Append and Replace work.
 	mode bool
 	// present is the call's values less those whose rows are absent or hidden, if there are such.
@@ -81,9 +79,7 @@ func (c *call) saveAssociations(next func(*gorm.DB)) {
 		stmt.ReflectValue = c.present
 	}
 	stmt.SkipHooks = skipHooks && !c.resumed
-	c.saving.Store(true)
 	next(c.db)
-	c.saving.Store(false)
 	stmt.ReflectValue, stmt.SkipHooks = all, skipHooks
 }
 

@@ -85,8 +85,8 @@ func (x *enforcer) begin(op operation) func(*gorm.DB) {
 			ctx: stmt.Context, home: stmt.ConnPool, pool: x.PoolOf(db), outer: running(stmt.Context, x.Engine),
 		}
 		c.unit = c
-		// A goroutine that a hook started has the context too, but not the transaction.
-		if c.outer != nil && conn.InTransaction(c.pool) && c.outer.saving.Load() {
+		// Hooks, their goroutines and other plugins have the context too, and may ignore a denial.
+		if c.outer != nil && calledFrom("gorm/callbacks.") {
 			c.unit = c.outer.unit
 		}
 		stmt.Settings.Store(callSetting, c)
