@@ -20,22 +20,27 @@ type Actor struct {
 
 	stored map[*model.Table][]*model.Rule
 	bound  sync.Map // *model.Table to []*boundRule
-	// isPrincipal tests a column for being one of Principals.
-	isPrincipal func(column expr) expr
-	digest      func() [sha256.Size]byte
+	given  sync.Map // question to the same, merged
+	// list is Principals as the dialect sends them.
+	list   expr
+	digest func() [sha256.Size]byte
 }
 
 // NewActor takes all the subject's principals, in any order.
 func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, stored map[*model.Table][]*model.Rule) *Actor {
 	slices.Sort(principals)
 	principals = slices.Compact(principals)
-	names := make([]string, len(principals))
-	for i, p := range principals {
-		names[i] = string(p)
+	names := func() []string {
+		names := make([]string, len(principals))
+		for i, p := range principals {
+			names[i] = string(p)
+		}
+		return names
 	}
+	list := d.TextList(names())
 	return &Actor{
-		Subject: s, Principals: principals, stored: stored, isPrincipal: d.Texts(names),
-		digest: sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names, "\x00"))) }),
+		Subject: s, Principals: principals, stored: stored, list: list,
+		digest: sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names(), "\x00"))) }),
 	}
 }
 

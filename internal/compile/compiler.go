@@ -25,8 +25,10 @@ type Env struct {
 	// Scan fills dest, a pointer to a slice of pointers to a model, from res.
 	Scan func(db *conn.Conn, res *conn.Result, dest any) error
 
-	forced atomic.Int32
-	hints  hintCache
+	forced    atomic.Int32
+	hints     cache[hintKey, *hint]
+	sizes     cache[sizeKey, size]
+	templates cache[templateKey, template]
 }
 
 // Compiler writes conditions for one subject, in one statement or call. It may
@@ -35,7 +37,8 @@ type Compiler struct {
 	*Actor
 	env *Env
 	db  *conn.Conn
-	now expr
+	// principals is the list of the actor's, and now the time by which grants expire.
+	principals, now expr
 	// aliases counts the aliases handed out, here and by compilers derived from this one.
 	aliases   *int
 	sqlChecks map[question]policy.SQLCheck
@@ -53,7 +56,10 @@ type question struct {
 
 // New returns a compiler for which grants expire as of now.
 func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
-	return &Compiler{Actor: actor, env: env, db: db, aliases: new(int), failed: new(error), now: sqltext.Val(&sqltext.Shared{Value: now.UnixMilli()})}
+	return &Compiler{
+		Actor: actor, env: env, db: db, aliases: new(int), failed: new(error),
+		principals: actor.list, now: sqltext.Val(&sqltext.Shared{Value: now.UnixMilli()}),
+	}
 }
 
 // attempt runs work unless the database has already failed. On PostgreSQL a second
@@ -109,6 +115,18 @@ type Row struct {
 	// while it waits, PostgreSQL tests the condition again on the new version, but
 	// subqueries still see the old one; so its own columns must be read from Alias.
 	Rechecked bool
+	// Whole says that the statement has no condition on the table but for soft
+	// deletion, and Returned that it hands every matching row to the application.
+	// They only guide [Compiler.Choose].
+	Whole, Returned bool
+
+	mix *mix
+	// stops is set for a statement with a limit.
+	stops bool
+	// ungranted leaves the rows' own grants out of their sources.
+	ungranted bool
+	// batch selects the rows, when there are many and they are known.
+	batch func(alias expr) expr
 }
 
 // In holds when the row of t with this alias has one of keys.
@@ -129,6 +147,9 @@ func Plain(d dialect.Dialect, columns []expr) expr {
 func (c *Compiler) Keyed(t *model.Table, keys []conn.Row) (Row, expr) {
 	among := func(alias expr) expr { return In(c.env.Dialect, t, alias, keys) }
 	row := Row{Alias: c.Alias(), Scope: NewScope(among)}
+	if len(keys) > fewRows {
+		row.batch = among
+	}
 	return row, among(row.Alias)
 }
 

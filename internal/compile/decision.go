@@ -43,14 +43,28 @@ func (c *Compiler) Holds(t *model.Table, p policy.Permission, row Row) expr {
 	switch {
 	case c.runsCheck(t):
 		return c.approved(t, p, row)
-	case row.Rechecked && (row.Shape == Keys || row.Shape == Correlated && walks(t)):
+	case c.ruledAll(t, p):
+		return c.gate(t, p, row)
+	case row.Rechecked && (row.Shape == Keys || row.Shape.looksUp() && walks(t)):
 		return c.rechecked(t, p, row)
+	}
+	return c.reuse(t, nil, p, row, func(c *Compiler, row Row) expr { return c.decision(t, p, row) })
+}
+
+func (c *Compiler) decision(t *model.Table, p policy.Permission, row Row) expr {
+	within := loops(t, p)
+	switch {
 	case row.Shape == Keys:
 		return c.byKeys(t, p, row)
-	case row.Shape == Correlated && len(loops(t, p)) > 0:
+	case row.Shape.looksUp() && slices.ContainsFunc(within, func(l *model.Link) bool { return row.named(l) == nil }):
 		return sqltext.And(c.gate(t, p, row), c.fromAncestor(t, p, row))
 	}
-	return sqltext.And(c.gate(t, p, row), c.anyOf(t, p, row, t.Parents))
+	cond := sqltext.And(c.gate(t, p, row), c.anyOf(t, p, row, t.Parents))
+	if row.Shape == Arrays && row.stops {
+		// Or the planner would read the table in the statement's order, hoping to fill the page early.
+		cond = sqltext.And(cond, c.env.Dialect.Rare(t.Key[0].Of(row.Alias)))
+	}
+	return cond
 }
 
 func (c *Compiler) holdsAll(t *model.Table, row Row, permissions ...policy.Permission) expr {
@@ -74,7 +88,21 @@ func (c *Compiler) sources(t *model.Table, p policy.Permission, row Row, links [
 			ways = append(ways, c.byParent(l, p, row))
 		}
 	}
-	return append(ways, c.byGrant(t, p, row), c.widened(question{t, p, false}, row.Alias))
+	place := len(ways)
+	if row.mixed().grantsFirst {
+		place = 1
+	}
+	ways = slices.Insert(ways, place, c.byGrant(t, p, row))
+	widened := c.widened(question{t, p, false}, row.Alias)
+	if needsRead(p) && !widened.IsFalse() {
+		// Every other source of p is one of Read too.
+		readable := Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}
+		if !row.Shape.looksUp() {
+			readable.Shape = Hashed
+		}
+		widened = sqltext.And(widened, c.Holds(t, policy.Read, readable))
+	}
+	return append(ways, widened)
 }
 
 func (c *Compiler) anyOf(t *model.Table, p policy.Permission, row Row, links []*model.Link) expr {
@@ -89,7 +117,7 @@ func (c *Compiler) gate(t *model.Table, p policy.Permission, row Row) expr {
 	}
 	gate := c.narrowed(question{t, p, false}, row.Alias)
 	if needsRead(p) {
-		gate = sqltext.And(gate, c.Holds(t, policy.Read, row))
+		gate = sqltext.And(gate, c.narrowed(question{t, policy.Read, false}, row.Alias))
 	}
 	return gate
 }
@@ -113,6 +141,5 @@ func linksWhere(links []*model.Link, keep func(*model.Link) bool) []*model.Link 
 
 // Unconditional reports whether a rule gives p on every row of t, so that no filter is needed.
 func (c *Compiler) Unconditional(t *model.Table, p policy.Permission) bool {
-	return t.Protected && !t.Custom() && len(t.Ends) == 0 &&
-		c.HasRule(t, func(r *model.Rule) bool { return len(r.Fields) == 0 && r.Gives(p) })
+	return t.Protected && !t.Custom() && len(t.Ends) == 0 && c.ruledAll(t, p)
 }

@@ -96,8 +96,47 @@ func (c *Compiler) rules(t *model.Table, alias expr, chosen func(*model.Rule) bo
 	return sqltext.Or(conds...)
 }
 
+// giving lists rules that match the rows on which the actor's rules give p. They have no Rule.
+func (a *Actor) giving(t *model.Table, p policy.Permission) []*boundRule {
+	if len(t.Rules)+len(a.stored[t]) == 0 || len(a.applicable(t)) == 0 {
+		return nil
+	}
+	q := question{table: t, permission: p}
+	if cached, ok := a.given.Load(q); ok {
+		rules, _ := cached.([]*boundRule)
+		return rules
+	}
+	rules := slices.DeleteFunc(slices.Clone(a.applicable(t)), func(r *boundRule) bool { return !r.Gives(p) })
+	if slices.ContainsFunc(rules, func(r *boundRule) bool { return len(r.fields) == 0 }) {
+		rules = []*boundRule{{}}
+	} else if len(rules) > 1 {
+		rules = merged(rules)
+	}
+	a.given.Store(q, rules)
+	return rules
+}
+
+// ruledAll reports whether a rule without conditions gives p.
+func (a *Actor) ruledAll(t *model.Table, p policy.Permission) bool {
+	return a.HasRule(t, func(r *model.Rule) bool { return len(r.Fields) == 0 && r.Gives(p) })
+}
+
+// scans reports whether no index can find the rows that the rule matches.
+func (r *boundRule) scans() bool {
+	return !slices.ContainsFunc(r.fields, func(f model.FieldTests) bool {
+		return f.Column.Indexed && !f.Column.Type.Foreign && !slices.ContainsFunc(f.Tests, func(t model.Test) bool {
+			return t.Op == policy.OpNe || t.Op == policy.OpHasPrefix
+		})
+	})
+}
+
 func (c *Compiler) byRule(t *model.Table, p policy.Permission, alias expr) expr {
-	return c.rules(t, alias, func(r *model.Rule) bool { return r.Gives(p) })
+	rules := c.giving(t, p)
+	conds := make([]expr, len(rules))
+	for i, r := range rules {
+		conds[i] = c.matches(r, alias)
+	}
+	return sqltext.Or(conds...)
 }
 
 // HasRule reports whether one of the chosen rules can match some row for this actor.

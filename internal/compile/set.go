@@ -1,6 +1,8 @@
 package compile
 
 import (
+	"slices"
+
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -20,11 +22,13 @@ func (s set) query() expr { return sqltext.Join(" UNION ALL ", s...) }
 
 // member holds when the row's columns are in s.
 func (c *Compiler) member(columns model.Columns, row Row, s set) expr {
-	switch {
+	switch d := c.env.Dialect; {
 	case len(s) == 0:
 		return sqltext.False()
-	case (row.Shape == Arrays || row.Shape == Keys) && len(columns) == 1 && columns.Indexed():
-		return c.env.Dialect.InArray(columns[0].Of(row.Alias), s.query())
+	case row.Shape == Hashed || row.Shape.looksUp() || !columns.Indexed():
+		return d.InHash(columns.Of(row.Alias), s.query())
+	case row.Shape != joined && len(columns) == 1:
+		return d.InArray(columns[0].Of(row.Alias), s.query())
 	}
 	return sqltext.F("{} IN ({})", sqltext.Tuple(columns.Of(row.Alias)...), s.query())
 }
@@ -35,13 +39,13 @@ func (c *Compiler) passed(l *model.Link, p policy.Permission) set {
 	if l.Holder != model.InJoin {
 		return parents
 	}
-	j := Row{Alias: c.Alias(), Shape: Hashed}
+	j := Row{Alias: c.Alias(), Shape: joined}
 	return selecting(l.ViaChild.Of(j.Alias), l.Via.As(j.Alias), sqltext.And(c.member(l.ViaParent, j, parents), l.Via.Live(j.Alias)))
 }
 
 // holders selects columns of the live rows of t that meet also, and on which the actor has p.
 func (c *Compiler) holders(t *model.Table, p policy.Permission, columns model.Columns, also func(alias expr) expr) set {
-	row := Row{Alias: c.Alias(), Shape: Hashed}
+	row := Row{Alias: c.Alias(), Shape: joined}
 	within := loops(t, p)
 	if len(within) == 0 {
 		return c.union(t, p, row, columns, t.Parents, sqltext.And(t.Live(row.Alias), also(row.Alias), c.gate(t, p, row)))
@@ -52,14 +56,21 @@ func (c *Compiler) holders(t *model.Table, p policy.Permission, columns model.Co
 	}
 	down := c.Alias()
 	start := sqltext.F("SELECT * FROM ({}) {}", roots.query(), c.Alias())
-	walk := c.walk(t, down, start, within, false, func(alias expr) expr { return c.gate(t, p, Row{Alias: alias, Shape: Hashed}) })
+	walk := c.walk(t, down, start, within, false, func(alias expr) expr { return c.gate(t, p, Row{Alias: alias}) })
 	reached := set{sqltext.F("{} SELECT * FROM {}", walk, down)}
+	if also(row.Alias).IsTrue() && slices.Equal(columns, t.Key) && !collates(t) {
+		return reached
+	}
 	return selecting(columns.Of(row.Alias), t.As(row.Alias), sqltext.And(c.member(t.Key, row, reached), also(row.Alias)))
 }
 
 // union has one SELECT for each source of p, so that each can use its own index.
 func (c *Compiler) union(t *model.Table, p policy.Permission, row Row, columns model.Columns, links []*model.Link, also expr) set {
 	var s set
+	direct := also.IsTrue() && slices.Equal(columns, t.Key) && c.grantsProve(t) && !c.ruledAll(t, p)
+	if direct {
+		s, row.ungranted = c.granted(t, p), true
+	}
 	for _, source := range c.sources(t, p, row, links) {
 		s = append(s, selecting(columns.Of(row.Alias), t.As(row.Alias), sqltext.And(source, also))...)
 	}
@@ -68,6 +79,9 @@ func (c *Compiler) union(t *model.Table, p policy.Permission, row Row, columns m
 
 // byKeys lists the keys of all permitted rows first, and fetches only those.
 func (c *Compiler) byKeys(t *model.Table, p policy.Permission, row Row) expr {
-	inner := Row{Alias: c.Alias(), Shape: Hashed}
-	return c.member(t.Key, row, c.union(t, p, inner, t.Key, t.Parents, c.gate(t, p, inner)))
+	if c.ruledAll(t, p) {
+		return c.gate(t, p, row)
+	}
+	inner := Row{Alias: c.Alias(), Shape: joined}
+	return sqltext.And(c.member(t.Key, row, c.union(t, p, inner, t.Key, t.Parents, sqltext.True())), c.gate(t, p, row))
 }

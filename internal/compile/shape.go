@@ -21,68 +21,145 @@ const (
 	Arrays
 	// Keys lists the key of every permitted row. It suits a subject who sees few.
 	Keys
+	// Mixed is Correlated for some grants and parents, and Hashed for others.
+	// Only [Compiler.Choose] can say for which.
+	Mixed
+
+	// joined is the shape of a condition inside a list. It starts from the subject's grants.
+	joined
 )
 
 // Shapes lists every shape.
-func Shapes() []Shape { return []Shape{Correlated, Hashed, Arrays, Keys} }
+func Shapes() []Shape { return []Shape{Correlated, Hashed, Arrays, Keys, Mixed} }
 
 // String is the shape's name.
-func (s Shape) String() string { return [...]string{"correlated", "hashed", "arrays", "keys"}[s] }
+func (s Shape) String() string {
+	return [...]string{"correlated", "hashed", "arrays", "keys", "mixed", "joined"}[s]
+}
 
 // Force makes every later filter take one shape, so that tests can hold each to the same results.
 func (e *Env) Force(s Shape) { e.forced.Store(int32(s) + 1) }
 
+// mix says which parts of a Mixed filter are listed. The others are looked up.
+type mix struct {
+	listGrants, grantsFirst bool
+	listed                  []*model.Link
+	// above has the mix of parents that are looked up.
+	above map[*model.Link]*mix
+	// id is equal for equal mixes of one table.
+	id string
+}
+
+func (m *mix) identified(t *model.Table) *mix {
+	id := []byte{'('}
+	if m.listGrants {
+		id = append(id, 'G')
+	}
+	if m.grantsFirst {
+		id = append(id, '1')
+	}
+	for _, l := range t.Parents {
+		if id = append(id, ','); slices.Contains(m.listed, l) {
+			id = append(id, 'L')
+		} else if above := m.above[l]; above != nil {
+			id = append(id, above.id...)
+		}
+	}
+	m.id = string(append(id, ')'))
+	return m
+}
+
+// alternating is the mix of a forced filter. It uses both forms as often as it can.
+func alternating(t *model.Table, list bool) *mix {
+	m := &mix{listGrants: list, grantsFirst: list, above: map[*model.Link]*mix{}}
+	for _, l := range outside(t) {
+		if list = !list; list {
+			m.listed = append(m.listed, l)
+		} else {
+			m.above[l] = alternating(l.Parent, !m.listGrants)
+		}
+	}
+	return m.identified(t)
+}
+
+// looksUp reports whether the shape starts from the row, and not from the subject.
+func (s Shape) looksUp() bool { return s == Correlated || s == Mixed }
+
+func (r Row) listsGrants() bool { return !r.Shape.looksUp() || r.mixed().listGrants }
+
+func (r Row) lists(l *model.Link) bool {
+	return reversible(l) && (!r.Shape.looksUp() || slices.Contains(r.mixed().listed, l))
+}
+
+func (r Row) mixed() mix {
+	if r.Shape != Mixed || r.mix == nil {
+		return mix{}
+	}
+	return *r.mix
+}
+
 // MaxPinned is the longest list of values that is worth giving as a pin.
 const MaxPinned = 2000
 
-// Costs, in about microseconds, from which the cheapest shape is chosen.
-const (
-	costLookup  = 4.0  // judge one row by correlated lookups
-	costScan    = 0.15 // read one row and test it against a hash
-	costListed  = 0.3  // put one grant or parent in a set
-	costFetched = 1.0  // fetch one row through an index
-)
+// fewRows are judged by lookups, without finding out how much the subject sees.
+const fewRows = 32
 
 // Choose returns row with the shape that should be fastest for p. wanted is the
 // number of rows after which the statement stops, or zero if it needs all.
 func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted int) (Row, error) {
+	row.Shape, row.mix, row.stops = Correlated, nil, false
 	if forced := c.env.forced.Load(); forced > 0 {
-		row.Shape = Shape(forced - 1)
+		if row.Shape, row.stops = Shape(forced-1), wanted > 0; row.Shape == Mixed {
+			row.mix = alternating(t, true)
+		}
 		return row, nil
 	}
-	row.Shape = Correlated
-	if !t.Protected || t.RunsGo() || !t.InstanceLevel && len(t.Parents) == 0 || pinned(t, row) || c.Unconditional(t, p) {
+	if !t.Protected || t.RunsGo() || namesFew(t, row) || !t.InstanceLevel && namesParents(t, row) || c.ruledAll(t, p) {
 		return row, nil
+	}
+	matched, err := c.matched(t, row)
+	if err != nil || matched <= fewRows {
+		return row, err
 	}
 	h, err := c.hint(t, p)
-	if err == nil {
-		row.Shape = h.cheapest(wanted)
+	if err != nil {
+		return row, err
 	}
-	return row, err
+	return c.cheapest(h, row, matched, float64(wanted)), nil
 }
 
-// pinned reports whether the statement names its rows, or their parents.
-func pinned(t *model.Table, row Row) bool {
-	isPinned := func(columns model.Columns) bool {
-		return !slices.ContainsFunc(columns, func(c *model.Column) bool { return row.Pins[c] == nil })
+// namedRows is the number of keys that the statement gives, or zero.
+func namedRows(t *model.Table, row Row) float64 {
+	n := 1.0
+	for _, column := range t.Key {
+		n *= float64(len(row.Pins[column]))
 	}
-	return isPinned(t.Key) || slices.ContainsFunc(t.Parents, func(l *model.Link) bool { return isPinned(l.ChildColumns) })
+	return n
 }
 
-func (h hint) cheapest(wanted int) Shape {
-	scanned := h.rows
-	if wanted > 0 && h.visible > 0 {
-		scanned = min(h.rows, float64(wanted)*h.rows/h.visible)
+func namesFew(t *model.Table, row Row) bool {
+	n := namedRows(t, row)
+	return n > 0 && n <= fewRows
+}
+
+// namesParents reports whether the statement names a few parents along every link that t has.
+func namesParents(t *model.Table, row Row) bool {
+	return !slices.ContainsFunc(t.Parents, func(l *model.Link) bool { return row.named(l) == nil || len(row.named(l)) > fewRows })
+}
+
+// matched estimates how many rows the statement's pins leave.
+func (c *Compiler) matched(t *model.Table, row Row) (float64, error) {
+	if n := namedRows(t, row); n > 0 {
+		return n, nil
 	}
-	costs := []float64{
-		Correlated: scanned * costLookup,
-		Hashed:     scanned*costScan + h.listed*costListed,
-		Arrays:     h.visible*costFetched + h.listed*costListed,
-		Keys:       2*h.visible*costFetched + h.listed*costListed,
+	size, err := c.size(t)
+	n := size.rows
+	for column, values := range row.Pins {
+		if err == nil && column.Indexed && n > fewRows {
+			var each float64
+			each, err = c.rowsPerValue(t, column)
+			n = min(n, each*float64(len(values)))
+		}
 	}
-	if wanted > 0 || h.ruled {
-		// The planner would test the arrays row by row, which is slower than any other shape.
-		costs[Arrays] = costs[Keys] + 1
-	}
-	return Shape(slices.Index(costs, slices.Min(costs)))
+	return n, err
 }

@@ -74,9 +74,19 @@ func (c *Compiler) Names(l *model.Link, alias expr) expr {
 // Placed holds unless the row names a parent along l, which is stored on the
 // child, that is missing or on which the actor has neither read nor create.
 func (c *Compiler) Placed(l *model.Link, row Row, fresh Fresh) expr {
-	parent, from, where := c.parents(l, row)
-	known := sqltext.Or(c.isFresh(fresh, l.Parent, parent.Alias), c.Reaches(l.Parent, parent))
-	return sqltext.Or(sqltext.Not(c.Names(l, row.Alias)), c.exists(from, sqltext.And(where, known)))
+	known := c.someParent(l, row, func(parent Row) expr {
+		return sqltext.Or(c.isFresh(fresh, l.Parent, parent.Alias), c.Reaches(l.Parent, parent))
+	})
+	return sqltext.Or(known, sqltext.Not(c.Names(l, row.Alias)))
+}
+
+// AdmitsOnlyBy reports whether [Compiler.Admits], without through, can hold only by
+// create on a live parent along l. Such a row is [Compiler.Placed] along l as well.
+func (c *Compiler) AdmitsOnlyBy(l *model.Link) bool {
+	t := l.Child
+	return t.Protected && !t.Custom() && !c.HasRule(t, (*model.Rule).Admits) && !slices.ContainsFunc(t.Parents, func(o *model.Link) bool {
+		return o != l && o.Holder == model.OnChild && o.Passes(policy.Create)
+	})
 }
 
 // Reaches holds for the rows that the actor may name as a parent.

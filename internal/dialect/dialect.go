@@ -44,10 +44,22 @@ type Queries interface {
 	KeyTable(types []string, keys []conn.Row) expr
 	// Texts prepares a list for repeated tests of whether a text column is in it.
 	Texts(values []string) func(column expr) expr
+	// TextList is values in the form that InTexts and Seek take.
+	TextList(values []string) expr
+	// InTexts holds when a text column is in the list. It suits a test of few rows.
+	InTexts(column, list expr) expr
+	// Seek selects the rows of search whose column is in the list, through the index
+	// on that column. long says that the list has dozens of values or more.
+	Seek(search Step, column, list expr, long bool) expr
 	// Unindexed is a text column in a form that no index serves.
 	Unindexed(column expr) expr
 	// InArray is "column IN (query)" in a form that leads the planner to column's index.
 	InArray(column, query expr) expr
+	// InHash is "columns IN (query)" in a form that runs query once, if a row gets
+	// that far, and looks each row up in the result.
+	InHash(columns []expr, query expr) expr
+	// Rare always holds, and makes the planner expect few rows.
+	Rare(column expr) expr
 	// Identical holds when column already has exactly this value, NULL included.
 	Identical(column, value expr) expr
 	// Operands returns a column and a value that fits it, ready for comparison.
@@ -82,8 +94,10 @@ type Catalog interface {
 	Check(c *conn.Conn) error
 	// Describe returns what the database knows of a table, or nil if there is none.
 	Describe(c *conn.Conn, schema, table string) (*Table, error)
-	// EstimateRows is a cheap guess at a table's size, as a scalar subquery.
-	EstimateRows(table string) expr
+	// Size selects a cheap guess at the number of a table's rows, and of its pages.
+	Size(table string) expr
+	// RowsPerValue is a cheap guess at how many rows share a value of an indexed column. It is NULL if there is none.
+	RowsPerValue(table, column string) expr
 	// LockSchema keeps other migrations waiting until the transaction ends.
 	LockSchema(c *conn.Conn) error
 	// SerialKey declares an integer primary key that counts up and is never reused.
@@ -92,6 +106,8 @@ type Catalog interface {
 	GrantsDDL(g Grants, columns string) []string
 	// CascadeDDL ties a grant table to its rows, so that they go together.
 	CascadeDDL(g Grants) []string
+	// EnforcesTies reports whether a tied grant can never outlive its row.
+	EnforcesTies() bool
 	// Cascades tells whether what CascadeDDL makes is in place.
 	Cascades(c *conn.Conn, g Grants) (Tie, error)
 }
@@ -129,6 +145,8 @@ type Table struct {
 	Relatives []string
 	// Replaces is set when a constraint says ON CONFLICT REPLACE.
 	Replaces bool
+	// Collates is set when a column may have a collation that counts only on the left of a comparison.
+	Collates bool
 	// Rebuilt is set when it may be an altered copy of an earlier table, renamed into that one's place.
 	Rebuilt bool
 }

@@ -59,7 +59,7 @@ func (postgres) InKeys(columns []expr, types []string, keys []conn.Row) expr {
 	case len(keys) == 1:
 		return equalsKey(columns, keys[0])
 	case len(columns) == 1:
-		return sqltext.F("{} = ANY({})", columns[0], keyArrays(types, keys))
+		return inArray(columns[0], keyArrays(types, keys), len(keys))
 	}
 	return sqltext.F("{} IN (SELECT * FROM unnest({}))", sqltext.Tuple(columns...), keyArrays(types, keys))
 }
@@ -75,9 +75,26 @@ func keyArrays(types []string, keys []conn.Row) expr {
 	arrays := make([]expr, len(types))
 	for i, name := range types {
 		literal := arrayLiteral(len(keys), func(row int) any { return keys[row][i] })
-		arrays[i] = sqltext.F("{}::{}[]", sqltext.Val(literal), sqltext.Raw(name))
+		arrays[i] = unseen(sqltext.Val(literal), name)
 	}
 	return sqltext.List(arrays...)
+}
+
+// unseen is an array parameter that the planner cannot look into. A plan made for
+// one value is then no better than the generic plan, which PostgreSQL keeps; otherwise
+// it would plan every run anew, and that takes longer than most runs.
+func unseen(array expr, element string) expr {
+	return sqltext.F("(SELECT {}::{}[])::{}[]", array, sqltext.Raw(element), sqltext.Raw(element))
+}
+
+// longArray is the length from which an array is hashed, and not searched for each row.
+const longArray = 32
+
+func inArray(column, array expr, length int) expr {
+	if length > longArray {
+		return sqltext.F("{} IN (SELECT unnest({}))", column, array)
+	}
+	return sqltext.F("{} = ANY({})", column, array)
 }
 
 // arrayLiteral is an array in text form, which every driver can send.
@@ -113,9 +130,42 @@ func arrayLiteral(n int, element func(int) any) string {
 	return string(append(out, '}'))
 }
 
-func (postgres) Texts(values []string) func(expr) expr {
-	list := sqltext.Val(&sqltext.Shared{Value: arrayLiteral(len(values), func(i int) any { return values[i] })})
-	return func(column expr) expr { return sqltext.F("{} = ANY({}::text[])", column, list) }
+func (p postgres) Texts(values []string) func(expr) expr {
+	list := unseen(p.TextList(values), "text")
+	return func(column expr) expr { return inArray(column, list, len(values)) }
+}
+
+func (postgres) TextList(values []string) expr {
+	return sqltext.Val(&sqltext.Shared{Value: arrayLiteral(len(values), func(i int) any { return values[i] })})
+}
+
+func (postgres) InTexts(column, list expr) expr {
+	return sqltext.F("{} = ANY({})", column, unseen(list, "text"))
+}
+
+// Seek adds a range that says nothing new. The planner takes any range to be narrow,
+// so it uses the index even when a few values account for most of the table.
+func (p postgres) Seek(search Step, column, list expr, long bool) expr {
+	if long {
+		return sqltext.F("SELECT {} FROM {} WHERE {} IN (SELECT unnest({})) AND {}", search.Select, search.From, column, unseen(list, "text"), search.Where)
+	}
+	return sqltext.F("SELECT rg_found.* FROM unnest({}::text[]) rg_sought, LATERAL "+
+		"(SELECT {} FROM {} WHERE {} = rg_sought AND {} BETWEEN rg_sought AND rg_sought AND {} OFFSET 0) rg_found WHERE {}",
+		list, search.Select, search.From, column, column, search.Where, p.Rare(sqltext.Raw("rg_sought")))
+}
+
+// InHash passes the keys through an array. The planner then expects few, so it never
+// finds them too many to hash, after which it would search them all for each row.
+// IS TRUE keeps it from making a join of the subquery on the strength of that.
+func (postgres) InHash(columns []expr, query expr) expr {
+	if len(columns) == 1 {
+		return sqltext.F("({} IN (SELECT unnest(ARRAY({})))) IS TRUE", columns[0], query)
+	}
+	return sqltext.F("({} IN ({})) IS TRUE", sqltext.Tuple(columns...), query)
+}
+
+func (postgres) Rare(column expr) expr {
+	return sqltext.F("({} IS NOT DISTINCT FROM {})", column, column)
 }
 
 func (postgres) InArray(column, query expr) expr {
@@ -151,21 +201,21 @@ func (p postgres) InValues(column expr, t Type, values []any) (expr, bool) {
 		column, t.Name = p.Plain(column), "text"
 	}
 	list := arrayLiteral(len(values), func(i int) any { return values[i] })
-	return sqltext.F("{} = ANY({}::{}[])", column, sqltext.Val(list), sqltext.Raw(t.Name)), true
+	return inArray(column, sqltext.F("{}::{}[]", sqltext.Val(list), sqltext.Raw(t.Name)), len(values)), true
 }
 
 func (postgres) HasPrefix(column expr, prefix string) expr {
 	return sqltext.F("starts_with({}::text, {})", column, sqltext.Val(prefix))
 }
 
-// Recur joins several steps laterally, because the CTE may name itself only once.
-func (postgres) Recur(cte expr, steps []Step) expr {
-	if len(steps) == 1 {
-		return sqltext.F("SELECT {} FROM {}, {} WHERE {}", steps[0].Select, cte, steps[0].From, steps[0].Where)
-	}
+// Recur joins the steps laterally. The CTE may name itself only once, and a plain
+// join may scan the whole table for each level. Rare keeps the estimated cost of
+// a walk, which is charged for each row that may need one, from setting off JIT.
+func (p postgres) Recur(cte expr, steps []Step) expr {
 	terms := make([]expr, len(steps))
 	for i, s := range steps {
-		terms[i] = sqltext.F("SELECT {} FROM {} WHERE {}", s.Select, s.From, s.Where)
+		terms[i] = sqltext.F("(SELECT {} FROM {} WHERE {} OFFSET 0)", s.Select, s.From, s.Where)
 	}
-	return sqltext.F("SELECT rg_step.* FROM {}, LATERAL ({}) rg_step", cte, sqltext.Join(" UNION ALL ", terms...))
+	return sqltext.F("SELECT rg_step.* FROM {}, LATERAL ({}) rg_step WHERE {}",
+		cte, sqltext.Join(" UNION ALL ", terms...), p.Rare(sqltext.F("{}.{}", cte, sqltext.Raw(KeyColumn(0)))))
 }

@@ -89,13 +89,23 @@ func postgresType(name, category string) Type {
 	return t
 }
 
-// EstimateRows adds up partitions, and guesses from the size on disk where a
-// table has never been analysed.
-func (postgres) EstimateRows(table string) expr {
+// Size adds up partitions. Like the planner, it goes by the size on disk, so it holds
+// for a table that has grown since it was analysed, or never was.
+func (postgres) Size(table string) expr {
 	name := sqltext.Val(&sqltext.Shared{Value: table})
-	return sqltext.F(`(SELECT coalesce(sum(CASE WHEN reltuples > 0 THEN reltuples ELSE pg_relation_size(oid) / 100 END), 0)::bigint FROM pg_class `+
-		`WHERE relkind <> 'p' AND oid IN (SELECT to_regclass({}) UNION SELECT relid FROM pg_partition_tree(to_regclass({}))))`, name, name)
+	return sqltext.F(`SELECT coalesce(sum(pages * CASE WHEN reltuples > 0 AND relpages > 0 THEN reltuples / relpages ELSE 80 END), 0)::bigint, `+
+		`coalesce(sum(pages), 0)::bigint FROM (SELECT reltuples, relpages, pg_relation_size(oid) / 8192 AS pages FROM pg_class `+
+		`WHERE oid = ANY(ARRAY(SELECT to_regclass({}) UNION SELECT relid FROM pg_partition_tree(to_regclass({}))))) t`, name, name)
 }
+
+func (postgres) RowsPerValue(table, column string) expr {
+	return sqltext.F(`(SELECT ceil(max((1 - s.null_frac) * CASE WHEN s.n_distinct < 0 THEN -1 ELSE c.reltuples END / nullif(s.n_distinct, 0)))::bigint `+
+		`FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace, LATERAL `+
+		`(SELECT null_frac, n_distinct FROM pg_stats WHERE schemaname = n.nspname AND tablename = c.relname AND attname = {} OFFSET 0) s WHERE c.oid = to_regclass({}))`,
+		sqltext.Val(column), sqltext.Val(table))
+}
+
+func (postgres) EnforcesTies() bool { return true }
 
 func (postgres) LockSchema(c *conn.Conn) error {
 	// At a stricter level, what follows would not see the work of the migration that it waited for.

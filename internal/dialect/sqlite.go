@@ -125,14 +125,32 @@ func keysAsJSON(keys []conn.Row) (list string, binary []bool, ok bool) {
 	return string(data), binary, err == nil
 }
 
-func (sqlite) Texts(values []string) func(expr) expr {
-	list := sqltext.List(sqltext.Vals(values[:min(len(values), shortList)])...)
-	if len(values) > shortList {
-		data, _ := json.Marshal(values) // a list of strings always marshals
-		list = sqltext.F("SELECT value FROM json_each({})", sqltext.Val(string(data)))
-	}
-	return func(column expr) expr { return sqltext.F("{} IN ({})", column, list) }
+func (s sqlite) Texts(values []string) func(expr) expr {
+	list := s.TextList(values)
+	return func(column expr) expr { return s.InTexts(column, list) }
 }
+
+func (sqlite) TextList(values []string) expr {
+	if len(values) <= shortList {
+		return sqltext.List(sqltext.Vals(values)...)
+	}
+	data, _ := json.Marshal(values) // a list of strings always marshals
+	return sqltext.F("SELECT value FROM json_each({})", sqltext.Val(string(data)))
+}
+
+func (sqlite) InTexts(column, list expr) expr { return sqltext.F("{} IN ({})", column, list) }
+
+func (s sqlite) Seek(search Step, column, list expr, _ bool) expr {
+	return sqltext.F("SELECT {} FROM {} WHERE {} AND {}", search.Select, search.From, s.InTexts(column, list), search.Where)
+}
+
+// InHash puts the plus on the result. On a column it would change how values compare.
+func (sqlite) InHash(columns []expr, query expr) expr {
+	return sqltext.F("+({} IN ({}))", sqltext.Tuple(columns...), query)
+}
+
+// Rare is not needed: SQLite takes every subquery to have few rows.
+func (sqlite) Rare(expr) expr { return sqltext.True() }
 
 func (sqlite) Identical(column, value expr) expr {
 	return sqltext.F("({} IS {} COLLATE BINARY)", column, value)

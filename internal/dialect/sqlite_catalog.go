@@ -11,7 +11,10 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-var onConflictReplace = regexp.MustCompile(`(?i)\bON\s+CONFLICT\s+REPLACE\b`)
+var (
+	onConflictReplace = regexp.MustCompile(`(?i)\bON\s+CONFLICT\s+REPLACE\b`)
+	collate           = regexp.MustCompile(`(?i)\bCOLLATE\b`)
+)
 
 func (sqlite) Check(c *conn.Conn) error {
 	res, err := c.Query(sqltext.Raw("SELECT sqlite_version()"))
@@ -45,6 +48,7 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
 			t.View, t.Replaces = name == "view", onConflictReplace.MatchString(r.Text(2))
+			t.Collates = t.View || collate.MatchString(r.Text(2))
 			// A rename puts the name in double quotes, where GORM's CREATE uses backticks.
 			t.Rebuilt = strings.HasPrefix(r.Text(2), `CREATE TABLE "`)
 		case "column":
@@ -57,9 +61,20 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 	return t, nil
 }
 
-func (sqlite) EstimateRows(table string) expr {
-	return sqltext.F("(SELECT count(*) FROM {})", sqltext.Raw(table))
+// Size says a page for each row, since SQLite fetches rows one by one.
+func (sqlite) Size(table string) expr {
+	return sqltext.F("SELECT n, n FROM (SELECT count(*) AS n FROM {})", sqltext.Raw(table))
 }
+
+// RowsPerValue reads the start of the index, since most databases are never analysed.
+func (s sqlite) RowsPerValue(table, column string) expr {
+	name := sqltext.Raw(s.Quote(column))
+	return sqltext.F("(SELECT CASE WHEN count(DISTINCT v) > 1 THEN count(*) / count(DISTINCT v) END FROM (SELECT {} AS v FROM {} WHERE {} IS NOT NULL ORDER BY 1 LIMIT 2000))",
+		name, sqltext.Raw(table), name)
+}
+
+// EnforcesTies is false because REPLACE deletes rows without firing triggers.
+func (sqlite) EnforcesTies() bool { return false }
 
 // LockSchema needs a statement that takes the write lock, works on an empty
 // database, and changes no data.
