@@ -132,8 +132,8 @@ func (c *sabotagedConn) send(ctx context.Context, statement string, run func(ctx
 			return err
 		}
 	}
-	switch {
-	case f == rejected:
+	switch f {
+	case rejected:
 		abandon()
 		failing := map[string]string{
 			"postgres": "DO $$ BEGIN RAISE 'sabotaged' USING ERRCODE = 'serialization_failure'; END $$",
@@ -141,10 +141,10 @@ func (c *sabotagedConn) send(ctx context.Context, statement string, run func(ctx
 		}
 		_, err := c.realConn.ExecContext(context.Background(), failing[c.s.database.Name], nil)
 		return err
-	case f == cutBefore, f == cutAfter:
+	case cutBefore, cutAfter:
 		_ = c.Close()
 		return io.ErrUnexpectedEOF
-	case f == cancelAfter:
+	case cancelAfter:
 		return context.Canceled
 	}
 	return run(ctx, false)

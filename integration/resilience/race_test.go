@@ -168,9 +168,12 @@ func TestRowThatChangesWhileAWriteWaitsIsJudgedAsItHasBecome(t *testing.T) {
 					if can := count(w, w.As("bob", "editor").Model(c.model).Where("id = 1")); can != 1 {
 						t.Fatalf("%s: the row does not start within reach", c.name)
 					}
-					w.Must(overtake(w, w.System,
+					err := overtake(w, w.System,
 						func(tx *gorm.DB) error { return tx.Model(c.model).Where("id = 1").Update(c.column, c.to).Error },
-						func() error { return write(w.As("bob", "editor").Model(c.model)) }))
+						func() error { return write(w.As("bob", "editor").Model(c.model)) })
+					if !errors.Is(err, policy.ErrForbidden) { // an editor may not delete even a draft
+						w.Must(err)
+					}
 					if written := count(w, w.System.Model(c.model).Where("id = 1 AND "+c.label+" = ''")) == 0; written != c.stays {
 						t.Errorf("%s, %s, %s: written = %v", c.name, how, shape, written)
 					}
