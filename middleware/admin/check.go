@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -13,18 +14,31 @@ type checkView struct {
 	Answer *step
 }
 
-// step is an explanation with its row's name.
+// step is an explanation as the tree shows it.
 type step struct {
 	acl.Explanation
-	names rowNames
+	// Folded is set for a branch that gave nothing where another one did.
+	Folded bool
+
+	catalog *model.Catalog
+	names   rowNames
 }
 
+func (s step) Model() string   { return s.catalog.Table(s.Row.Entity).Label }
 func (s step) RowName() string { return s.names.Of(*s.Row) }
+
+// Around is the text before and after the row, which becomes a link. It is nil if the text names none.
+func (s step) Around() []string {
+	if s.Row == nil || !strings.Contains(s.Text, s.Row.String()) {
+		return nil
+	}
+	return strings.SplitN(s.Text, s.Row.String(), 2)
+}
 
 func (s step) Below() []step {
 	var steps []step
 	for _, e := range s.Steps {
-		steps = append(steps, step{e, s.names})
+		steps = append(steps, step{e, s.Holds && !e.Holds && len(e.Steps) > 0, s.catalog, s.names})
 	}
 	return steps
 }
@@ -51,7 +65,7 @@ func (v *visit) explain(row acl.Ref) (*step, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &step{e, v.names(rowsIn(e)...)}, nil
+	return &step{Explanation: e, catalog: v.catalog, names: v.names(rowsIn(e)...)}, nil
 }
 
 func rowsIn(e acl.Explanation) []acl.Ref {

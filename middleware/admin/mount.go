@@ -149,7 +149,7 @@ func (s *site) admit(c echo.Context) (*visit, error) {
 	if err != nil {
 		return nil, err
 	}
-	if subject.Anonymous() || !session.Administrator() {
+	if !session.Administrator() {
 		denial := &policy.Denial{SubjectID: subject.ID, Reason: "only an administrator may use the admin page"}
 		s.engine.Report(ctx, denial, c.Request().Method+" "+c.Path(), false)
 		return nil, denial

@@ -18,7 +18,6 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/policy"
 )
 
 var (
@@ -47,7 +46,9 @@ func parsePages() (*pages, error) {
 		"inc":       func(n int) int { return n + 1 },
 		"plainly":   plainly,
 		"strongest": strongest,
-		"top":       top,
+		"origins":   origins,
+		"lacking":   lacking,
+		"headline":  headline,
 	}).ParseFS(pageFiles, "pages/*.html")
 	return &pages{templates, "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) +
 		"'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"}, err
@@ -163,9 +164,10 @@ func link(page string, parameters ...any) string {
 	return strings.TrimSuffix(page+"?"+query.Encode(), "?")
 }
 
-// strongest leaves out the permissions that others in the list include.
-func strongest(held policy.Permissions) policy.Permissions {
-	return slices.DeleteFunc(slices.Clone(held), func(p policy.Permission) bool {
-		return slices.ContainsFunc(held, func(q policy.Permission) bool { return q != p && q.Includes(p) })
-	})
+// headline starts a message with a capital, unless it starts with a name or a value.
+func headline(message string) string {
+	if word, _, _ := strings.Cut(message, " "); word == "" || strings.Trim(word, "abcdefghijklmnopqrstuvwxyz") != "" {
+		return message
+	}
+	return strings.ToUpper(message[:1]) + message[1:]
 }

@@ -32,23 +32,15 @@ func (v *visit) showRow(failed error) error {
 	}
 	rows := []acl.Ref{page.Row.Ref}
 	for _, h := range page.Holders.Items {
-		for _, source := range h.Sources {
-			if hop := top(source.Path); hop != nil && hop.Row != nil {
-				rows = append(rows, *hop.Row)
+		for _, o := range origins(h.Sources) {
+			if o.Above != nil && o.Above.Row != nil {
+				rows = append(rows, *o.Above.Row)
 			}
 		}
 	}
 	page.Names = v.names(rows...)
 	page.Row.Name = page.Names.Of(page.Row.Ref)
 	return v.render("row", cmp.Or(page.Row.Name, t.Label), page, failed)
-}
-
-// top is the end of a path, where the source is. It is nil for the row itself.
-func top(path []acl.Hop) *acl.Hop {
-	if len(path) == 0 {
-		return nil
-	}
-	return &path[len(path)-1]
 }
 
 func (v *visit) submitGrant() error {

@@ -30,7 +30,7 @@ func (v view) Sentence(table string, r policy.Rule) sentence {
 	s := sentence{Rule: r}
 	for _, c := range r.Conditions {
 		name := c.Field
-		if t := v.catalog.Table(table); t != nil && t.Schema != nil && t.Schema.LookUpField(name) != nil {
+		if t := v.catalog.Table(table); t != nil && t.Protected && t.Schema.LookUpField(name) != nil {
 			name = t.Schema.LookUpField(name).Name
 		}
 		i := slices.IndexFunc(s.Fields, func(f fieldTests) bool { return f.Field == name })
