@@ -6,16 +6,9 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-// as returns a session of another subject on the same connection. Its context
-// acts as that subject too, because a custom check's own queries must run as they
-// do in that subject's requests.
 func (s *session) as(subject policy.Subject) (*session, error) {
-	other, db := *s.Session, *s.DB
-	db.Ctx = policy.WithSubject(db.Ctx, subject)
-	other.DB = &db
-	var err error
-	other.Compiler, err = other.As(subject)
-	return &session{Session: &other}, err
+	other, err := s.As(subject)
+	return &session{Session: other}, err
 }
 
 // standIn is the subject that has a principal, and nothing that does not follow

@@ -91,22 +91,22 @@ func explainNoSubject(err error, touching string) error {
 		"or outside a request use policy.WithSubject or policy.AsSystem", err, CallSite(), touching)
 }
 
-// As returns a compiler for another subject, with memberships and rules read afresh.
-func (s *Session) As(subject policy.Subject) (*compile.Compiler, error) {
+// As returns a session of another subject on the same connection, with memberships
+// and rules read afresh. Its context acts as that subject too, because a custom
+// check's own queries must run as they do in that subject's requests.
+func (s *Session) As(subject policy.Subject) (*Session, error) {
 	given, err := principalsOf(subject)
 	if err != nil {
 		return nil, err
 	}
-	return s.AsPrincipals(subject, given)
-}
-
-// AsPrincipals is As for a subject that starts from exactly these principals.
-func (s *Session) AsPrincipals(subject policy.Subject, given []policy.Principal) (*compile.Compiler, error) {
-	actor, err := s.Engine.readActor(s.state, s.DB, subject, given)
+	other, db := *s, *s.DB
+	db.Ctx, other.DB = policy.WithSubject(db.Ctx, subject), &db
+	actor, err := s.Engine.readActor(s.state, &db, subject, given)
 	if err != nil {
 		return nil, err
 	}
-	return compile.New(s.Engine.Env, s.DB, actor, s.Now), nil
+	other.Compiler = compile.New(s.Engine.Env, &db, actor, s.Now)
+	return &other, nil
 }
 
 // System reports whether no check applies.
