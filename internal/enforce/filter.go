@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
@@ -38,6 +39,9 @@ func (s *statement) filter() error {
 	}
 	for _, rename := range s.parsed.CTEs {
 		s.edits = append(s.edits, edit{Span: rename.Span, text: sqltext.Raw(rename.Text)})
+	}
+	if s.g.x.Dialect.Syntax() == sqlscan.Postgres && !s.g.db.DryRun {
+		s.spellLimits()
 	}
 	s.addEdits()
 	out, err := s.render(s.assemble(sqltext.True()))
@@ -150,7 +154,7 @@ func (s *statement) visible(actor *region, t *model.Table, source *sqlscan.Sourc
 	if !slices.ContainsFunc(only, func(p policy.Permission) bool { return p.Includes(policy.Read) }) {
 		only = append(slices.Clip(only), policy.Read)
 	}
-	return s.allowed(session, t, row, s.wanted(source), only...)
+	return s.allowed(session, t, row, s.wanted(t, source), only...)
 }
 
 // allowed holds where the subject has all the permissions, each in its fastest shape.
@@ -170,6 +174,7 @@ func (s *statement) allowed(session *engine.Session, t *model.Table, row compile
 // rowOf tells the compiler what the statement already says about a source's rows.
 func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
 	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
+	row.Whole, row.Returned = s.whole(t, source), source.Returned && source.Limit.Empty()
 	for _, pin := range source.Pins {
 		column := t.Column(pin.Column)
 		if column == nil || !t.Has(column) || len(pin.Values) > compile.MaxPinned {
@@ -194,6 +199,31 @@ func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) co
 	return row
 }
 
+// whole reports whether the statement reads one table, with no condition but GORM's for soft deletion.
+func (s *statement) whole(t *model.Table, source *sqlscan.Source) bool {
+	if !source.Alone {
+		return false
+	}
+	cond := s.in.text[source.Slot.Cond.Start:source.Slot.Cond.End]
+	column, isNull := strings.CutSuffix(cond, " IS NULL")
+	return cond == "" || isNull && t.SoftDelete != nil && !strings.Contains(column, " ") && strings.Contains(column, t.SoftDelete.Field.DBName)
+}
+
+// maxLiteralLimit bounds the number of texts that one statement can get.
+const maxLiteralLimit = 1000
+
+// spellLimits puts each LIMIT that GORM has bound into the text. With a bound one
+// PostgreSQL plans every run anew, and with a filter that takes longer than a page does.
+func (s *statement) spellLimits() {
+	var last sqlscan.Span
+	for _, source := range s.parsed.Sources {
+		arg, bound := s.argument(source.Limit)
+		if n, isInt := arg.(int); bound && isInt && n > 0 && n <= maxLiteralLimit && source.Depth == 0 && source.Limit != last {
+			s.edits, last = append(s.edits, edit{Span: source.Limit, text: sqltext.F(" {} ", sqltext.Int(n))}), source.Limit
+		}
+	}
+}
+
 // rechecks reports whether the statement may wait for a source's rows, and test them again.
 func (s *statement) rechecks(source *sqlscan.Source) bool {
 	w := s.parsed.Write
@@ -206,7 +236,10 @@ func (s *statement) named(source *sqlscan.Source) expr {
 }
 
 // wanted is the number of rows after which a source's query stops, or zero.
-func (s *statement) wanted(source *sqlscan.Source) int {
+func (s *statement) wanted(t *model.Table, source *sqlscan.Source) int {
+	if by := t.Column(source.SortedBy); source.Sorted && (by != nil && !by.Indexed || by == nil && (source.Alone || source.SortedBy == "")) {
+		return 0 // every row must be found before the first is known
+	}
 	number := func(span sqlscan.Span) int {
 		n, _ := strconv.Atoi(s.in.text[span.Start:span.End]) // anything else counts as no limit
 		if arg, ok := s.argument(span); ok && reflect.ValueOf(arg).CanInt() {

@@ -83,7 +83,12 @@ func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
 		return false, nil
 	}
 	plain := func(row compile.Row) expr {
-		conds := []expr{w.Admits(t, row, false), w.placed(row)}
+		conds := []expr{w.Admits(t, row, false)}
+		for _, l := range t.Parents {
+			if l.Holder == model.OnChild && !w.AdmitsOnlyBy(l) {
+				conds = append(conds, w.Placed(l, row, w.call.unit.fresh))
+			}
+		}
 		for _, l := range t.Children {
 			conds = append(conds, w.Childless(l, row.Alias))
 		}

@@ -26,10 +26,10 @@ func (Narrow) Build(clause.Builder) {}
 
 // ModifyStatement adds the permissions to those that the statement already demands.
 func (n Narrow) ModifyStatement(stmt *gorm.Statement) {
-	stmt.Clauses[narrowClause] = clause.Clause{Expression: Narrow(slices.Concat(narrowing(stmt), n))}
+	stmt.Clauses[narrowClause] = clause.Clause{Expression: slices.Concat(narrowing(stmt), n)}
 }
 
-func narrowing(stmt *gorm.Statement) []policy.Permission {
+func narrowing(stmt *gorm.Statement) Narrow {
 	only, _ := stmt.Clauses[narrowClause].Expression.(Narrow)
 	return only
 }

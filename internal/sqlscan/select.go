@@ -51,6 +51,7 @@ func (p *parser) compound(outermost bool) {
 		p.operand()
 		b = nil
 	}
+	sorted, by := p.firstSortTerm()
 	limit, offset := p.tail()
 	if b == nil {
 		return
@@ -62,8 +63,25 @@ func (p *parser) compound(outermost bool) {
 		it.source.Alone = outermost && len(b.items) == 1 && it.source.Slot != nil && !p.filtersByLabel(b)
 		if !b.grouped && !p.aggregates {
 			it.source.Limit, it.source.Offset = limit, offset
+			it.source.Returned = outermost
+			if it.source.Sorted = sorted && (by.Schema == "" || by.Schema == it.ref); it.source.Sorted {
+				it.source.SortedBy = by.Table
+			}
 		}
 	}
+}
+
+// firstSortTerm reports whether an ORDER BY comes next, and which column it starts
+// with, if that is a plain one. Schema is then its qualifier.
+func (p *parser) firstSortTerm() (sorted bool, by Name) {
+	if p.word(p.pos) != "order" {
+		return false, by
+	}
+	first := p.pos + 2
+	if end := p.columnEnd(first); end > first && (p.is(end, ',') || p.kind(end) == tokWord) {
+		by = p.nameOf(first, end-1)
+	}
+	return true, by
 }
 
 // operand reads one side of a set operation. It returns the block of a plain SELECT.

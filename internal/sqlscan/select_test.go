@@ -217,6 +217,24 @@ func TestConvertsIsSetWhenAColumnIsCastOrParsed(t *testing.T) {
 	}
 }
 
+func TestTheFirstSortColumnOfASourceIsKnown(t *testing.T) {
+	type order struct {
+		sorted bool
+		by     string
+	}
+	for sql, want := range map[string]order{
+		`SELECT * FROM a LIMIT 1`:                             {},
+		`SELECT * FROM a ORDER BY "a"."x" DESC, y LIMIT 1`:    {true, "x"},
+		`SELECT * FROM a ORDER BY lower(x) LIMIT 1`:           {true, ""},
+		`SELECT * FROM a JOIN b ON true ORDER BY b.x LIMIT 1`: {},
+	} {
+		s := mustParse(t, Postgres, sql).Sources[0]
+		if got := (order{s.Sorted, s.SortedBy}); got != want {
+			t.Errorf("%s: got %v, want %v", sql, got, want)
+		}
+	}
+}
+
 func TestFallibleIsSetWhenAValueCanMakeTheStatementFail(t *testing.T) {
 	for sql, want := range map[string]bool{
 		`SELECT 1 FROM a WHERE x::int = 1`:                           true,

@@ -119,6 +119,12 @@ type Source struct {
 	// Limit and Offset are those of its block, when that can stop early: it has
 	// no GROUP BY, DISTINCT, aggregate or window. Each is a number or a placeholder.
 	Limit, Offset Span
+	// Sorted is set with them when the block's order may depend on this source. If
+	// the first term is a plain column, SortedBy is its folded name.
+	Sorted   bool
+	SortedBy string
+	// Returned is set when its block is the outermost, and hands out each row that it finds.
+	Returned bool
 }
 
 // Form is the syntax in which a source stands.
