@@ -48,6 +48,7 @@ func draw(entities []*model.Table) diagram {
 		}
 	}
 	l.place()
+	l.lowerRoots()
 	for _, route := range l.routes {
 		l.Arrows = append(l.Arrows, arrow(route))
 	}
@@ -141,6 +142,22 @@ func (l *layout) place() {
 			x += columnGap // arrows bend here
 		}
 	}
+}
+
+// lowerRoots moves each box without parents down to its first arrow, clear of the others' arrows.
+func (l *layout) lowerRoots() {
+	if len(l.columns) < 2 {
+		return
+	}
+	free := margin
+	for _, box := range l.columns[0] {
+		if i := slices.IndexFunc(l.columns[1], func(s *shape) bool { return s.from[0] == box }); i >= 0 {
+			box.Y = l.columns[1][i].Y
+		}
+		box.Y = max(box.Y, free+box.above+boxHeight/2)
+		free = box.Y + boxHeight/2 + rowGap
+	}
+	l.Height = max(l.Height, free-rowGap+margin)
 }
 
 func (l *layout) addLoops(t *model.Table) {
