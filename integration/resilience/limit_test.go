@@ -206,12 +206,10 @@ func TestGroupsOfASubjectAreAllCountedOrRefused(t *testing.T) {
 		w.Must(acl.AddMember(w.System, policy.Role("one more"), bob))
 		refused(t, w.As("bob").Find(&[]Memo{}).Error, policy.ErrInvalid, "10000")
 
-		// An explanation for a group starts without a user, and must not be cut short either.
+		// A report on a group must not be cut short either.
 		w.Must(acl.AddMember(w.System, policy.Group("1"), policy.Group("0")))
 		w.Must(acl.AddMember(w.System, policy.Group("0"), policy.Group("-1")))
-		session, err := engine.From(w.System)
-		w.Must(err)
-		_, err = session.AsPrincipals(policy.Subject{}, []policy.Principal{policy.Group("-1")})
+		_, err := acl.Rights(w.System, &Memo{}, policy.Group("-1"), acl.RightsQuery{})
 		refused(t, err, policy.ErrInvalid, "10000")
 	})
 }
