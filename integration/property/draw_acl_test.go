@@ -114,7 +114,7 @@ func drawStoredRule(d dice, v *view) write {
 	t := d.entity(v.scheme)
 	name := ruleName{t, t.name}
 	rule := d.rule(v.known(t)).Named(name.name)
-	_, exists := v.state.rules[name]
+	_, exists := v.rules[name]
 	removes := exists && d.oneIn(2)
 	return write{
 		fmt.Sprintf("store %v on %v, removing: %v", rule, t, removes),

@@ -2,7 +2,9 @@ package property
 
 import (
 	"fmt"
+	"maps"
 	"reflect"
+	"slices"
 
 	"gorm.io/gorm"
 )
@@ -13,7 +15,13 @@ func (a association) String() string { return a.owner().name + "." + a.field() }
 
 func (d dice) related(s *state, a association, owner row) []row {
 	t := a.target()
-	rows := several(d, 1, either(a.single(), 1, 2), func() row { return d.someRow(s, t) })
+	linked := slices.DeleteFunc(s.all(t), func(r row) bool { return !a.ties(s, owner, r) })
+	rows := several(d, 1, either(a.single(), 1, 2), func() row {
+		if len(linked) > 0 && d.oneIn(4) {
+			return pick(d, linked...)
+		}
+		return d.someRow(s, t)
+	})
 	// A row that is in the call twice is written twice, in an order that is GORM's affair.
 	if rows = distinct(t, append([]row{either(t == a.owner(), owner, row{})}, rows...))[1:]; len(rows) == 0 {
 		return d.related(s, a, owner)
@@ -76,6 +84,12 @@ func (a association) tying(owner, related row) row {
 	return a.attached(owner).with(association{a.relation, !a.ofA}.attached(related))
 }
 
+func (a association) ties(s *state, owner, related row) bool {
+	tying := a.tying(owner, related)
+	stored := s.rows[a.holder().ref(tying)]
+	return stored != nil && maps.Equal(stored.only(sortedColumns(tying)...), tying)
+}
+
 func (a association) untie(c *call, where filter) {
 	if a.join != nil {
 		c.delete(a.join, where)
@@ -101,6 +115,10 @@ func drawCreateWithAssociation(d dice, v *view) write {
 
 func (d dice) owned(s *state) (association, row) {
 	a := pick(d, associations()...)
+	// Half of the time, an owner that has something to lose.
+	if x, y, tied := a.ends(d.stored(s, a.holder())); tied && d.oneIn(2) && s.rows[either(a.ofA, x, y)] != nil {
+		return a, s.rows[either(a.ofA, x, y)].only(a.owner().key...)
+	}
 	return a, d.stored(s, a.owner()).only(a.owner().key...)
 }
 
@@ -179,8 +197,30 @@ func drawAppend(d dice, v *view) write {
 	}
 }
 
+// onlyRemovalDenied is what a Replace lacks that may add its rows, but not remove the others.
+const onlyRemovalDenied = "leave to remove what Replace replaces"
+
+// drawReplace often searches for a call that is denied halfway, since those are rare.
 func drawReplace(d dice, v *view) write {
+	for _, a := range either(d.oneIn(2), associations(), nil) {
+		if !a.ofA || a.join != nil {
+			continue
+		}
+		for _, child := range v.visible(a.b, false) {
+			owner, at, tied := a.ends(child)
+			for range either(tied && v.rows[owner] != nil && !v.held(at).has(canUpdate|canDelete), 4, 0) {
+				out, c := replace(d, v, a, v.rows[owner].only(a.a.key...)), newCall(v)
+				if out.model(c); slices.Contains(c.unmet, onlyRemovalDenied) {
+					return out
+				}
+			}
+		}
+	}
 	a, owner := d.owned(v.state)
+	return replace(d, v, a, owner)
+}
+
+func replace(d dice, v *view, a association, owner row) write {
 	related := either(d.oneIn(3), nil, d.related(v.state, a, owner))
 	return write{
 		fmt.Sprintf("Replace %v of %v: %v", a, owner, related),
@@ -193,8 +233,10 @@ func drawReplace(d dice, v *view) write {
 				a.append(c, owner, related)
 				c.nextCall()
 			}
-			if related == nil || !a.belongsTo() {
-				a.untie(c, others)
+			if added := len(c.unmet) == 0 && !c.sameAs(v.state); related == nil || !a.belongsTo() {
+				if a.untie(c, others); added && len(c.unmet) > 0 {
+					c.unmet = []string{onlyRemovalDenied}
+				}
 			}
 		},
 		func(_ *world, db *gorm.DB) (int64, error) {

@@ -144,7 +144,9 @@ func (d dice) protection(t *table) *protection {
 	}
 	if d.oneIn(4) {
 		some := func() rights { return rights(d.UintN(128)) & (known | canInsert) }
-		e.custom = &custom{inSQL: d.oneIn(2), widen: some(), narrow: some() & some(), widenLevel: d.level(), narrowLevel: d.level(), widenFor: pick(d, "", d.user())}
+		e.custom = &custom{inSQL: d.oneIn(2), widen: some(), narrow: some()}
+		e.custom.narrow &= some()
+		e.custom.widenLevel, e.custom.narrowLevel, e.custom.widenFor = d.level(), d.level(), pick(d, "", d.user())
 	}
 	return e
 }

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"reflect"
-	"slices"
 
 	"github.com/labstack/echo/v4"
 	"gorm.io/gorm"
@@ -56,40 +54,15 @@ func drawPermissions(d dice, v *view) read {
 	}
 }
 
-// holdsAny is CanAny, in the narrowest or the widest reading of the documents.
-// They do not say whether a rule applies when the subject cannot meet its
-// conditions, nor how custom checks and soft-deleted rows count.
-func (v *view) holdsAny(t *table, p policy.Permission, widest bool) bool {
-	checked := v.entities[t].custom != nil
-	if checked && (widest || p == policy.Create) {
-		return widest
-	}
-	applies := func(rule policy.Rule) bool {
-		personal := slices.ContainsFunc(rule.Conditions, func(c policy.Condition) bool {
-			return slices.ContainsFunc(c.Values, func(value any) bool { return !reflect.DeepEqual(resolve(value, v.who), value) })
-		})
-		return either(p == policy.Create, given(rule.Permissions...), heldBy(rule)).has(asked(p)) && (widest || !personal && !checked)
-	}
-	onSome := func(t *table) bool {
-		return slices.ContainsFunc(v.all(t), func(r row) bool { return (widest || r.live()) && v.held(t.ref(r)).has(asked(p)) })
-	}
-	if slices.ContainsFunc(v.rulesOf(t), applies) || p != policy.Create && onSome(t) {
-		return true
-	}
-	return p == policy.Create && slices.ContainsFunc(v.flows, func(f flow) bool {
-		return f.child() == t && f.passes().has(canCreate) && onSome(f.parent())
-	})
-}
-
 func drawCanAny(d dice, v *view) read {
 	t := d.entity(v.scheme)
 	p := d.permission(v.known(t))
-	if v.holdsAny(t, p, false) != v.holdsAny(t, p, true) {
-		return drawCan(d, v)
+	if p == policy.Create && v.entities[t].custom != nil {
+		return drawCan(d, v) // the documents do not say what a check that widens inserts means here
 	}
 	return read{
 		fmt.Sprintf("CanAny %s %v", p, t),
-		func(v *view) []string { return answer(v.holdsAny(t, p, false)) },
+		func(v *view) []string { return answer(v.holdsAny(t, p)) },
 		func(w *world, db *gorm.DB) ([]string, error) {
 			ok, err := w.checker().CanAny(db.Statement.Context, p, t.empty())
 			return answer(ok), err

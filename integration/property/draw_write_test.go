@@ -224,7 +224,7 @@ func drawRestore(d dice, v *view) write {
 	where := byKey(t, r)
 	where.unscoped = true
 	set := row{"deleted_at": either[any](r.live(), v.now, nil)}
-	if !t.join && d.oneIn(5) {
+	if !t.join && d.oneIn(2) {
 		set["body"] = d.body()
 	}
 	return update(d, t, where, set)

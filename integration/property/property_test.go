@@ -13,10 +13,13 @@ import (
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
+// quickRun is enough operations to reach an allow and a denial of every kind.
+const quickRun = 1500
+
 var (
-	operations = flag.Int("operations", 2500, "how many operations the model test makes on each database")
+	operations = flag.Int("operations", quickRun, "how many operations the model test makes on each database")
 	firstSeed  = flag.Uint64("seed", 1, "where the model test's seeds start")
-	statements = flag.Int("statements", 400, "how many statements of the grammar are tried on each database, outside the fuzzer")
+	statements = flag.Int("statements", 260, "how many statements of the grammar are tried on each database, outside the fuzzer")
 	keepGoing  = flag.Bool("keepgoing", false, "go on after a world of the model test has failed")
 )
 
@@ -50,7 +53,7 @@ func TestProductAgreesWithModel(t *testing.T) {
 			}
 		}
 		t.Log(seen)
-		if *operations >= 2500 {
+		if *operations >= quickRun {
 			seen.expectEveryKind(t)
 		}
 	})

@@ -213,7 +213,7 @@ func (v *view) rulesOf(t *table) []policy.Rule {
 		return nil
 	}
 	all := slices.Clone(v.entities[t].rules)
-	for name, rule := range v.state.rules {
+	for name, rule := range v.rules {
 		if name.entity == t {
 			all = append(all, rule)
 		}
@@ -279,5 +279,21 @@ func (v *view) mayInsert(at ref, through ...link) bool {
 func (v *view) inTransition(at ref) bool {
 	return slices.ContainsFunc(v.rulesOf(at.table), func(rule policy.Rule) bool {
 		return rule.IsTransition && heldBy(rule).has(canUpdate) && meets(rule, v.who, v.rows[at])
+	})
+}
+
+// holdsAny is CanAny.
+func (v *view) holdsAny(t *table, p policy.Permission) bool {
+	gives := func(rule policy.Rule) bool {
+		return either(p == policy.Create, given(rule.Permissions...), heldBy(rule)).has(asked(p)) && canMeet(rule, v.who)
+	}
+	onSome := func(t *table) bool {
+		return slices.ContainsFunc(v.all(t), func(r row) bool { return r.live() && v.held(t.ref(r)).has(asked(p)) })
+	}
+	if slices.ContainsFunc(v.rulesOf(t), gives) || p != policy.Create && onSome(t) {
+		return true
+	}
+	return p == policy.Create && slices.ContainsFunc(v.flows, func(f flow) bool {
+		return f.child() == t && f.passes().has(canCreate) && onSome(f.parent())
 	})
 }

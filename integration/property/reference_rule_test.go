@@ -13,9 +13,28 @@ import (
 
 // meets reports whether r meets a rule's conditions: one on each field named.
 func meets(rule policy.Rule, who policy.Subject, r row) bool {
+	return onEachField(rule, func(c policy.Condition) bool { return compares(c, who, r[c.Field]) })
+}
+
+// canMeet reports whether the subject has the values that a rule needs.
+func canMeet(rule policy.Rule, who policy.Subject) bool {
+	return onEachField(rule, func(c policy.Condition) bool {
+		sample := map[string]any{"tag": "", "author": "", "level": int64(0), "due": int64(0), "open": false}[c.Field]
+		fits := func(value any) bool {
+			_, ok := order(sample, value)
+			return ok && (c.Op != policy.OpHasPrefix || value != "")
+		}
+		if c.Op == policy.OpEq || c.Op == policy.OpIn {
+			return slices.ContainsFunc(c.Values, func(v any) bool { return slices.ContainsFunc(elements(resolve(v, who)), fits) })
+		}
+		return !slices.ContainsFunc(c.Values, func(v any) bool { return !fits(resolve(v, who)) })
+	})
+}
+
+func onEachField(rule policy.Rule, holds func(policy.Condition) bool) bool {
 	met := map[string]bool{}
 	for _, c := range rule.Conditions {
-		met[c.Field] = met[c.Field] || compares(c, who, r[c.Field])
+		met[c.Field] = met[c.Field] || holds(c)
 	}
 	for _, ok := range met {
 		if !ok {

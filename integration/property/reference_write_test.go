@@ -98,12 +98,12 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 	for _, at := range changed {
 		if via != nil && maps.Equal(before.rows[at].only(on.updates...), stored.rows[at].only(on.updates...)) {
 			// Saving an association that is already in place only refers to the row.
-			c.requireUnclear("an association's row is not hidden", before.sees(t, before.rows[at]), true)
+			c.require("a child that is linked again is not hidden", before.sees(t, before.rows[at]))
 			continue
 		}
 		c.require("an upsert meets no hidden row", before.sees(t, before.rows[at]))
 		if c.judgeUpdate(before, at, on.updates); slices.Equal(on.updates, []string{"deleted_at"}) && !t.join {
-			c.requireUnclear("update, for an upsert of deleted_at", before.held(at).has(canUpdate), true)
+			c.require("update, for an upsert of deleted_at", before.held(at).has(canUpdate))
 		}
 	}
 	for _, at := range added {
@@ -219,7 +219,7 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	c.require("the key stays", !slices.ContainsFunc(t.key, changes))
 	held := before.held(at)
 	if changes("deleted_at") {
-		c.require("delete, to set or clear deleted_at", held.has(canDelete))
+		c.require("delete, to change deleted_at"+either(len(assigned) > 1, " among other columns", ""), held.has(canDelete))
 	}
 	if slices.Equal(assigned, []string{"deleted_at"}) {
 		if !changes("deleted_at") {
@@ -227,11 +227,11 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 		}
 		return
 	}
-	c.require("update", held.has(canUpdate))
+	c.require("update"+either(held.has(canDelete), ", though delete is held", ""), held.has(canUpdate))
 	if held.has(canUpdate) && !c.held(at).has(canUpdate) && !before.inTransition(at) {
 		released := held.has(canDelete) && slices.ContainsFunc(t.links, changes) &&
 			!slices.ContainsFunc(t.links, func(column string) bool { return changes(column) && now[column] != nil })
-		// Other changes beside the unlinking could have been made first, in a call of their own.
+		// Whether another change counts depends on the columns that rules test.
 		c.requireUnclear("update afterwards", released && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
 	}
 	c.judgeLinks(before, at)
@@ -263,11 +263,11 @@ func (c *call) judgeLinks(before *view, at ref) {
 		if c.rows[l.child] != nil {
 			switch {
 			case t.join:
-				c.judgeGift("join row: ", l, before)
+				c.judgeGift(either(old == nil, "join row: ", "restored join row: "), l, before)
 			case l.flow.onChild():
 				c.judgeGift("on the child: ", l, before)
 			default:
-				// "Already" can mean before the statement, or after it but for this link.
+				// "Already" can mean before the statement, or after it but for the link's columns.
 				unlinked := c.clone()
 				unlinked.rows[at] = now.with(row{}.only(l.flow.toA...))
 				c.judgeGift("on the parent: ", l, either(old == nil, []*view{before}, []*view{before, c.look(unlinked, c.who)})...)
