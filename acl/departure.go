@@ -17,10 +17,10 @@ import (
 // Removal is what [RemoveUser] did.
 type Removal struct {
 	// Grants and Memberships count those that were removed.
-	Grants      int `json:"grants"`
-	Memberships int `json:"memberships"`
+	Grants      int64 `json:"grants"`
+	Memberships int64 `json:"memberships"`
 	// Transferred counts the rows that the user owned and the successor now does.
-	Transferred int `json:"transferred"`
+	Transferred int64 `json:"transferred"`
 	// Rules still name the user. They are left for someone to edit.
 	Rules []StoredRule `json:"rules,omitempty"`
 }
@@ -75,7 +75,7 @@ func (s *session) removeGrantsOf(t *model.Table, user, successor policy.Principa
 	return s.saveGrants(t, rows)
 }
 
-func (s *session) removeMemberships(user policy.Principal) (int, error) {
+func (s *session) removeMemberships(user policy.Principal) (int64, error) {
 	res, err := s.DB.Query(sqltext.F("DELETE FROM "+store.Members+" WHERE member = {} RETURNING container", text(user)))
 	if err != nil || len(res.Rows) == 0 {
 		return 0, err
@@ -85,5 +85,5 @@ func (s *session) removeMemberships(user policy.Principal) (int, error) {
 	for i, r := range res.Rows {
 		entries[i] = AuditEntry{Action: MemberRemoved, Principal: user, Detail: AuditDetail{Container: policy.Principal(r.Text(0))}}
 	}
-	return len(entries), s.record(entries...)
+	return int64(len(entries)), s.record(entries...)
 }

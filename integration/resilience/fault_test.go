@@ -21,6 +21,7 @@ import (
 	"github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/middleware/nethttp"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -96,7 +97,7 @@ func administration() []operation {
 func faultPolicy(db *gorm.DB) []*policy.Entity {
 	entities := fixture.Policy()
 	for _, e := range entities {
-		if _, ok := e.Definition().Model.(*fixture.Cover); ok {
+		if _, ok := model.DefinitionOf(e).Model.(*fixture.Cover); ok {
 			e.Custom(func(ctx context.Context, r policy.Request) (bool, error) {
 				if err := db.WithContext(ctx).Find(&[]fixture.Tag{}).Error; err != nil {
 					return false, err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/spec"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -33,6 +34,14 @@ type Policy struct {
 	// Observe puts every entity in observe mode, and Observed these models.
 	Observe  bool
 	Observed []any
+}
+
+// Definition is what an entity declares.
+type Definition = spec.Definition[policy.Permission, policy.Rule, policy.CheckFunc, policy.SQLCheckFunc]
+
+// DefinitionOf looks inside an entity.
+func DefinitionOf(e *policy.Entity) *Definition {
+	return (*spec.Entity[policy.Permission, policy.Rule, policy.CheckFunc, policy.SQLCheckFunc])(e).Definition()
 }
 
 // Catalog is a resolved policy. It is not changed once it is in use.
@@ -60,7 +69,7 @@ func Resolve(db *gorm.DB, d dialect.Dialect, p Policy) (*Catalog, error) {
 		if e == nil {
 			return nil, fmt.Errorf("%w: an entity is nil; make it with policy.Protect", policy.ErrInvalid)
 		}
-		errs = append(errs, c.protect(db, e.Definition()))
+		errs = append(errs, c.protect(db, DefinitionOf(e)))
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
@@ -87,7 +96,7 @@ func Resolve(db *gorm.DB, d dialect.Dialect, p Policy) (*Catalog, error) {
 		return nil, err
 	}
 	for i, t := range c.Entities {
-		def := p.Entities[i].Definition()
+		def := DefinitionOf(p.Entities[i])
 		for _, propagation := range def.Propagations {
 			errs = append(errs, c.propagate(t, propagation))
 		}
@@ -105,7 +114,7 @@ func parse(db *gorm.DB, model any) (*schema.Schema, error) {
 	return stmt.Schema, nil
 }
 
-func (c *Catalog) protect(db *gorm.DB, def policy.Definition) error {
+func (c *Catalog) protect(db *gorm.DB, def *Definition) error {
 	s, err := parse(db, def.Model)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 
 	"gorm.io/gorm/schema"
 
+	"github.com/rowguard/rowguard/internal/spec"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -73,7 +74,7 @@ func (l *Link) same(o *Link) bool {
 }
 
 // propagate resolves one declaration on t, and connects both ends.
-func (c *Catalog) propagate(t *Table, p policy.Propagation) error {
+func (c *Catalog) propagate(t *Table, p spec.Propagation[policy.Permission]) error {
 	relations := associations(t.Schema)
 	rel := relations[p.Association]
 	if rel == nil {
