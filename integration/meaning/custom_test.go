@@ -121,6 +121,28 @@ func TestACustomCheckDecidesWritesToo(t *testing.T) {
 	})
 }
 
+type Bookmark struct {
+	ID     int
+	PageID int
+	Page   *Page
+}
+
+func TestALinkCannotRestoreWhatAParentsCheckWithholdsFromAnOwner(t *testing.T) {
+	options := goCheck(func(ctx context.Context, r policy.Request) (bool, error) {
+		builtIn, err := r.BuiltIn(ctx)
+		return builtIn && (r.Row.(*Page).State != "locked" || r.Permission != policy.Update), err
+	})
+	options.Models = append(options.Models, &Bookmark{})
+	options.Policy = append(options.Policy, policy.Protect(&Bookmark{}).InstanceLevel().Rules(anyoneCreates()).Propagate("Page"))
+	fixture.EachWith(t, options, func(t *testing.T, w *fixture.World) {
+		w.Must(w.System.Create(&Page{ID: 1, State: "locked", Subpages: []Page{{ID: 2}}}).Error)
+		w.Must(acl.AddPermission(w.System, &Page{ID: 1}, policy.User("bob"), policy.Owner))
+		w.Denied(func() error { return w.As("bob").Create(&Bookmark{PageID: 2}).Error })
+		w.Must(w.As("bob").Create(&Bookmark{PageID: 1}).Error) // its own check keeps it locked
+		w.Sees(w.As("bob").Model(&Page{}).Scopes(gormplugin.Permitted(policy.Update)), "id")
+	})
+}
+
 func TestAFailingCustomCheckDeniesWithoutTellingOfTheRow(t *testing.T) {
 	cause := errors.New("cannot judge the secret")
 	fixture.EachWith(t, goCheck(func(_ context.Context, r policy.Request) (bool, error) {

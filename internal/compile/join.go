@@ -10,8 +10,12 @@ import (
 
 // end holds when the row that a join row names at e exists, and is fresh or has all the permissions.
 func (c *Compiler) end(join *model.Table, e *model.End, row Row, fresh Fresh, permissions ...policy.Permission) expr {
+	return c.endWhere(join, e, row, fresh, func(named Row) expr { return c.holdsAll(e.Table, named, permissions...) })
+}
+
+func (c *Compiler) endWhere(join *model.Table, e *model.End, row Row, fresh Fresh, test func(Row) expr) expr {
 	named := Row{Alias: c.Alias(), Scope: c.atEnd(row.Scope, join, e)}
-	held := sqltext.Or(c.isFresh(fresh, e.Table, named.Alias), c.holdsAll(e.Table, named, permissions...))
+	held := sqltext.Or(c.isFresh(fresh, e.Table, named.Alias), test(named))
 	return c.exists(e.Table.As(named.Alias), sqltext.And(equal(e.Columns.Of(named.Alias), e.Via.Of(row.Alias)), held))
 }
 
@@ -67,7 +71,7 @@ func (c *Compiler) MayJoin(join *model.Table, row Row, fresh Fresh) expr {
 	}
 	for _, l := range join.Carries {
 		child := endAt(join, l.ViaChild)
-		conds = append(conds, sqltext.Or(unset(child, row), c.end(join, child, row, fresh, l.Needs()...)))
+		conds = append(conds, sqltext.Or(unset(child, row), c.endWhere(join, child, row, fresh, func(named Row) expr { return c.MayLink(l, named) })))
 	}
 	return sqltext.And(conds...)
 }

@@ -106,7 +106,30 @@ func (c *Compiler) HasParent(l *model.Link, alias expr) expr {
 
 // MayLink holds for the rows on which the actor has all that l would pass to them.
 func (c *Compiler) MayLink(l *model.Link, child Row) expr {
-	return c.holdsAll(l.Child, child, l.Needs()...)
+	return sqltext.And(c.holdsAll(l.Child, child, l.Needs()...), c.gainsNothing(l, child))
+}
+
+// gainsNothing covers an owner whom a custom check, here or further up, has left
+// without some of what Owner includes. A new parent would give them that. It would
+// not where the row's own check takes away what they have anyway.
+func (c *Compiler) gainsNothing(l *model.Link, child Row) expr {
+	t := l.Child
+	if l.Only != nil || !customised(t) {
+		return sqltext.True()
+	}
+	var conds []expr
+	for _, p := range append([]policy.Permission{policy.Create, policy.Update, policy.Delete}, t.Actions...) {
+		held := c.Holds(t, p, child)
+		if t.Custom() {
+			held = sqltext.Or(held, c.anyOf(t, p, child, t.Parents))
+		}
+		conds = append(conds, held)
+	}
+	return sqltext.And(conds...)
+}
+
+func customised(t *model.Table) bool {
+	return t.Custom() || slices.ContainsFunc(outside(t), func(l *model.Link) bool { return customised(l.Parent) })
 }
 
 // Childless holds when the row gives nothing along l, and names no child.
