@@ -26,8 +26,8 @@ type Config struct {
 	Administrators []policy.Principal
 
 	// Observe turns enforcement off for every entity. Nothing is blocked or
-	// filtered, and each call that would be stopped is logged, once for its call
-	// site. Creators still become owners. Default: false.
+	// filtered, and each call that would fail is logged, once for its call site; a
+	// list that would only be shorter is not. Creators still become owners. Default: false.
 	Observe bool
 
 	// ObserveModels does the same for these protected models only.
@@ -53,7 +53,8 @@ type Config struct {
 // Event is a call that was stopped, or in observe mode would have been.
 type Event struct {
 	// Err matches policy.ErrForbidden, ErrNoSubject or ErrUnsupportedSQL. For the
-	// first, errors.As gives a *policy.Denial.
+	// first, errors.As gives a *policy.Denial. In observe mode it can also match
+	// ErrInvalid, for a call that could not be judged.
 	Err error
 	// Site is the calling file and line, or the route.
 	Site string

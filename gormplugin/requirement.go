@@ -59,7 +59,7 @@ func (g *Guard) Authorize(ctx context.Context, r policy.Requirement) error {
 		observed, err = t.Observed, g.requirePermission(ctx, t.Name, r)
 	}
 	e.Report(ctx, err, r.Route, observed)
-	if observed && engine.Refusal(err) != "" {
+	if observed && engine.Observable(err) {
 		return nil
 	}
 	return err
@@ -70,7 +70,11 @@ func (g *Guard) requirePrincipal(ctx context.Context, anyOf []policy.Principal) 
 		return err
 	}
 	subject, _ := policy.SubjectFrom(ctx) // isAny has found one
-	return &policy.Denial{SubjectID: subject.ID, Reason: fmt.Sprintf("one of %v is required", anyOf)}
+	reason := fmt.Sprintf("one of %v is required", anyOf)
+	if subject.Anonymous() {
+		reason += "; mark the route Public, or check that the resolver returns an ID"
+	}
+	return &policy.Denial{SubjectID: subject.ID, Reason: reason}
 }
 
 func (g *Guard) requirePermission(ctx context.Context, table string, r policy.Requirement) error {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -14,6 +16,7 @@ import (
 	"github.com/rowguard/rowguard/gormplugin"
 	f "github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/testdb"
+	"github.com/rowguard/rowguard/middleware/nethttp"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -39,6 +42,9 @@ func TestObserveModeLetsEachStoppedCallThroughAndLogsItsSiteOnce(t *testing.T) {
 			{`"no subject"`, func() *gorm.DB { return w.DB.Model(doc()).Update("pages", 1) }},
 			{"refused", func() *gorm.DB { return bob.Exec("UPDATE documents SET pages = 2") }},
 			{"denied", func() *gorm.DB { return bob.First(doc()) }},
+			{"denied", func() *gorm.DB { return bob.Where("title = ?", "hers").Take(&f.Document{}) }},
+			{"invalid", func() *gorm.DB { return w.As("no\x00name").First(doc()) }},
+			{"refused", func() *gorm.DB { return w.DB.Exec("UPDATE documents SET pages = 2") }},
 			{"denied", func() *gorm.DB { return bob.Model(doc()).Update("pages", 3) }},
 			{"denied", func() *gorm.DB { return bob.Model(doc()).Update("status", "final") }},
 			{"denied", func() *gorm.DB { return bob.Save([]f.Document{{ID: doc().ID, Title: "his"}}) }},
@@ -59,8 +65,32 @@ func TestObserveModeLetsEachStoppedCallThroughAndLogsItsSiteOnce(t *testing.T) {
 		holds(w, "bob", doc())
 		holds(w, "alice", doc(), everything()...)
 		w.Sees(bob.Model(&f.Folder{}).Scopes(gormplugin.Permitted(policy.Owner)), "id", "1", "2")
+		w.Unchanged(policy.ErrNoSubject, func() error {
+			return w.DB.Scopes(gormplugin.Permitted(policy.Delete)).Where("id > 0").Delete(&f.Folder{}).Error
+		})
 		w.Denied(func() error { return acl.AddPermission(bob, doc(), policy.User("bob"), policy.Owner) })
 		w.Unchanged(policy.ErrUnsupportedSQL, func() error { return bob.Exec("DELETE FROM rowguard_grants_documents").Error })
+	})
+}
+
+func TestObserveModeBlocksNothingBeforeMigrateAndShowsAFailingResolver(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		var log bytes.Buffer
+		guard := gormplugin.NewWithConfig(gormplugin.Config{Observe: true, Logger: slog.New(slog.NewTextHandler(&log, nil))},
+			policy.Protect(&f.Seat{}).InstanceLevel())
+		w := &f.World{T: t, DB: d.Open(t, nil)}
+		w.Must(w.DB.AutoMigrate(&f.Seat{}))
+		w.Must(w.DB.Use(guard))
+		w.Must(w.As("alice").Create(&f.Seat{Hall: "a"}).Error)
+		w.Sees(w.As("bob").Model(&f.Seat{}), "hall", "a")
+
+		resolve := func(*http.Request) (policy.Subject, error) { return policy.Subject{}, errors.New("bad token") }
+		rec := httptest.NewRecorder()
+		nethttp.New(guard, resolve)(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusAccepted) })).
+			ServeHTTP(rec, httptest.NewRequest(http.MethodGet, "/", nil))
+		if got := log.String(); rec.Code != http.StatusAccepted || !strings.Contains(got, "guard.Migrate") || !strings.Contains(got, "bad token") {
+			t.Fatalf("status %d, log:\n%s", rec.Code, got)
+		}
 	})
 }
 

@@ -52,7 +52,7 @@ func setUp(ctx context.Context, db *gorm.DB, e *echo.Echo) error {
 		return err
 	}
 	e.Use(middleware.New(guard, func(c echo.Context) (policy.Subject, error) {
-		id, _ := c.Get("user").(string) // from your authentication; empty is anonymous
+		id, _ := c.Get("userID").(string) // set by your authentication; empty is anonymous
 		return policy.Subject{ID: id}, nil
 	}))
 	e.GET("/documents", func(c echo.Context) error {
@@ -87,7 +87,7 @@ func TestTheSnippetShowsEachCallerTheirOwnDocuments(t *testing.T) {
 		w, e := &fixture.World{T: t, DB: d.Open(t, nil)}, echo.New()
 		e.Use(func(next echo.HandlerFunc) echo.HandlerFunc {
 			return func(c echo.Context) error {
-				c.Set("user", c.QueryParam("user"))
+				c.Set("userID", c.QueryParam("user"))
 				return next(c)
 			}
 		})

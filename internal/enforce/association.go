@@ -156,13 +156,17 @@ type ownRows struct {
 	keys   []conn.Row
 }
 
-// ownRows returns nil if the table is not enforced, or the model lacks its key.
+// ownRows returns nil if the model lacks its key, or the table is not protected. An
+// observed one counts only for Save, whose children must wait for their parent there too.
 func (c *call) ownRows() (*ownRows, error) {
 	t := c.table()
-	if t == nil || !t.Protected || t.Observed {
+	if t == nil || !t.Protected || t.Observed && !c.startsSave() {
 		return nil, nil
 	}
 	session, err := c.x.Open(c.conn(), true, t.Label)
+	if t.Observed && engine.Observable(err) {
+		return nil, nil // the statement itself will report it
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -198,6 +202,9 @@ func (c *call) findPresent() error {
 			return err
 		}
 	}
+	if t.Observed {
+		asked = nil
+	}
 	verdicts, err := own.Judge(t, own.keys, asked...)
 	if err != nil {
 		return err
@@ -205,6 +212,7 @@ func (c *call) findPresent() error {
 	present := reflect.MakeSlice(reflect.SliceOf(reflect.PointerTo(c.db.Statement.Schema.ModelType)), 0, len(verdicts))
 	for i, v := range verdicts {
 		switch {
+		case t.Observed && v.Exists:
 		case len(v.Held) == 0 && c.mode:
 			return own.Deny(t, policy.Update, "the row whose association is changed does not exist, or is hidden")
 		case len(v.Held) == 0, c.op == opDelete && !v.Held.Has(policy.Delete) && narrowing(c.db.Statement) != nil:

@@ -253,20 +253,6 @@ func (s *statement) wanted(t *model.Table, source *sqlscan.Source) int {
 	return 0
 }
 
-// observeRead returns the denial that a read by key would meet. Lists are not
-// looked at, since leaving rows out of them is what a policy is for.
-func (s *statement) observeRead(session *engine.Session, t *model.Table, source *sqlscan.Source, row compile.Row) error {
-	if !source.Alone || s.fenced || s.g.db.DryRun || !namesOne(t, row) {
-		return nil
-	}
-	hidden := sqltext.And(sqltext.F("({})", s.text(source.Slot.Cond)), sqltext.Not(session.Allowed(t, policy.Read, row)))
-	found, err := session.DB.Any(s.named(source), hidden)
-	if found {
-		return session.Deny(t, policy.Read, "the row would not be found")
-	}
-	return err
-}
-
 // namesOne reports whether the statement gives one value for each key column.
 func namesOne(t *model.Table, row compile.Row) bool {
 	return !slices.ContainsFunc(t.Key, func(c *model.Column) bool { return len(row.Pins[c]) != 1 })

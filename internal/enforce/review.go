@@ -128,9 +128,17 @@ func (w *write) checkStillHeld(rows *rowSet) error {
 		return err
 	}
 	for _, key := range lost {
-		if !w.released(rows, rows.byID[key.ID()]) {
-			return w.deny(policy.Update, "the change would take that permission away; to allow this, mark the rule with Transition")
+		r := rows.byID[key.ID()]
+		if w.released(rows, r) {
+			continue
 		}
+		reason := "the change would take that permission away"
+		if links := slices.DeleteFunc(t.Naming(), func(c *model.Column) bool { return !rows.changed(r, c) }); len(links) > 0 {
+			reason += fmt.Sprintf(", since it changes %s; if that was not meant, load the row before Save, or use Updates", links)
+		} else {
+			reason += "; if a rule should allow this, mark it with Transition"
+		}
+		return w.deny(policy.Update, reason)
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ func (c *call) write(next func(*gorm.DB)) {
 		return
 	}
 	own, err := c.ownRows()
-	if c.fail(err); own == nil {
+	if c.fail(err); own == nil || own.t.Observed {
 		return
 	}
 	verdicts, err := own.Judge(own.t, own.keys, policy.Update)

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -46,6 +47,10 @@ type statement struct {
 
 func (s *statement) guarded() bool { return len(s.touched) > 0 }
 
+func (s *statement) narrowed() bool {
+	return slices.ContainsFunc(s.regions, func(r region) bool { return r.only != nil })
+}
+
 // observed reports whether a refusal of the statement is only to be logged.
 func (s *statement) observed() bool {
 	if s.private || !s.guarded() {
@@ -56,7 +61,11 @@ func (s *statement) observed() bool {
 
 // tolerate reports and drops a denial or refusal if observing is set.
 func (s *statement) tolerate(err error, observing bool) error {
-	if err == nil || !observing || engine.Refusal(err) == "" {
+	if err == nil || !observing || !engine.Observable(err) {
+		return err
+	}
+	// Sent without the Permitted scope that it asks for, a statement would do more than was meant.
+	if _, denied := errors.AsType[*policy.Denial](err); s.narrowed() && (!denied || errors.As(err, new(*compile.CausedDenial))) {
 		return err
 	}
 	s.g.x.Report(s.ctx, err, "", true)
@@ -124,7 +133,7 @@ func (s *statement) findTables(catalog *model.Catalog) error {
 	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 && !policy.IsSystem(s.ctx) {
 		return errs[i]
 	}
-	if !s.guarded() && slices.ContainsFunc(s.regions, func(r region) bool { return r.only != nil }) {
+	if !s.guarded() && s.narrowed() {
 		return errNotNarrowable
 	}
 	return nil

@@ -55,7 +55,9 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 		err = w.carefully(w.update)
 	}
 	if err != nil && w.t.Observed {
-		s.out = unguarded
+		if s.out = unguarded; s.narrowed() && w.done == nil && errors.Is(err, policy.ErrForbidden) {
+			return nil, s.unsupported("%v", err) // it cannot be sent as it stands, without its scope
+		}
 	}
 	return w.done, w.tolerate(err)
 }

@@ -41,19 +41,26 @@ func Refusal(err error) string {
 	switch {
 	case errors.Is(err, policy.ErrForbidden):
 		return "denied"
-	case errors.Is(err, policy.ErrNoSubject):
-		return "no subject"
 	case errors.Is(err, policy.ErrUnsupportedSQL):
 		return "refused"
+	case errors.Is(err, policy.ErrNoSubject):
+		return "no subject"
 	}
 	return ""
 }
+
+// Observable reports whether observe mode logs err and goes on. That is any of
+// rowguard's own errors, and no failure of the database.
+func Observable(err error) bool { return Refusal(err) != "" || errors.Is(err, policy.ErrInvalid) }
 
 // Report passes a denial or refusal to the application's hook and, if it was
 // only observed, logs it once for its call site. Other errors are ignored. An
 // empty site means the caller's.
 func (e *Engine) Report(ctx context.Context, err error, site string, observed bool) {
 	kind := Refusal(err)
+	if kind == "" && observed && Observable(err) {
+		kind = "invalid"
+	}
 	// The cause of a custom check's failure is kept out of the error's text, so it must be found here.
 	if d, ok := errors.AsType[*compile.CausedDenial](err); ok && !conn.IsFailure(d.Cause) && !errors.Is(d.Cause, gorm.ErrForeignKeyViolated) &&
 		e.sites.first("check of "+d.Denial.Entity+" at "+CallSite()) {
@@ -82,7 +89,9 @@ func CallSite() string {
 		frame, more := frames.Next()
 		pkg, ours := strings.CutPrefix(frame.Function, module)
 		ours = ours && !strings.HasPrefix(pkg, "examples/") && !strings.HasSuffix(frame.File, "_test.go")
-		if !more || !ours && !strings.HasPrefix(frame.Function, "gorm.io/") && !strings.HasPrefix(frame.Function, "runtime.") {
+		// Some drivers live outside gorm.io, and their migrators make calls of their own.
+		library := strings.HasPrefix(frame.Function, "gorm.io/") || strings.HasPrefix(frame.Function, "runtime.") || strings.Contains(frame.Function, "/sqlite.")
+		if !more || !ours && !library {
 			return frame.File + ":" + strconv.Itoa(frame.Line)
 		}
 	}

@@ -50,7 +50,7 @@ type visit[C any] struct {
 	caller *caller[C]
 	// anonymousDenial is the checker's verdict on a caller without a subject.
 	// It is nil in observe mode.
-	anonymousDenial func() error
+	anonymousDenial func(cause error) error
 	// decided is set once an annotation has ruled on the caller.
 	decided atomic.Bool
 	// tripped is set once a statement has been denied its subject.
@@ -96,15 +96,32 @@ func (g *Gate[C]) begin(c C) *visit[C] {
 	r := g.Adapter.Request(c)
 	outer := r.Context()
 	v := &visit[C]{gate: g, route: g.Route(c), caller: newCaller(c, g.Resolve)}
-	v.anonymousDenial = sync.OnceValue(func() error {
-		return g.Checker.Authorize(policy.WithSubject(outer, policy.Subject{}), policy.Requirement{
-			AnyOf: []policy.Principal{policy.Authenticated},
-			Route: v.route.String(),
-		})
-	})
+	var (
+		once    sync.Once
+		verdict error
+	)
+	v.anonymousDenial = func(cause error) error {
+		once.Do(func() { verdict = g.Checker.Authorize(unidentified(outer, cause), v.signedIn()) })
+		return verdict
+	}
 	ctx := policy.WithChecker(context.WithValue(outer, visitKey[C]{}, v), g.Checker)
 	g.Adapter.SetRequest(c, r.WithContext(policy.WithSubjectFunc(ctx, v.subject)))
 	return v
+}
+
+func (v *visit[C]) signedIn() policy.Requirement {
+	return policy.Requirement{AnyOf: []policy.Principal{policy.Authenticated}, Route: v.route.String()}
+}
+
+// unidentified acts as the anonymous subject. If the resolver failed, it denies
+// with that error instead, so that observe mode and the denial hook show it.
+func unidentified(ctx context.Context, cause error) context.Context {
+	return policy.WithSubjectFunc(ctx, func() (policy.Subject, error) {
+		if cause != nil {
+			return policy.Subject{}, &policy.Denial{Reason: "the resolver failed: " + cause.Error()}
+		}
+		return policy.Subject{}, nil
+	})
 }
 
 // subject is what the request's context acts as.
@@ -125,7 +142,7 @@ func (v *visit[C]) admit(id identity) error {
 	if id.authenticated() || id.err == nil && (v.gate.AllowAnonymous || v.route.public()) {
 		return nil
 	}
-	denial := v.anonymousDenial()
+	denial := v.anonymousDenial(id.err)
 	switch {
 	case denial == nil:
 		return nil
