@@ -146,7 +146,9 @@ func (s *statement) visible(actor *region, t *model.Table, source *sqlscan.Sourc
 	if err != nil {
 		return sqltext.True(), s.tolerate(err, t.Observed && only == nil)
 	}
-	t = session.Catalog.Table(t.Name)
+	if t = session.Catalog.Table(t.Name); only == nil && session.Unconditional(t, policy.Read) {
+		return sqltext.True(), nil
+	}
 	row := s.rowOf(t, source, alias)
 	if t.Observed && only == nil {
 		return sqltext.True(), s.tolerate(s.observeRead(session, t, source, row), true)

@@ -28,12 +28,11 @@ type StoredRule struct {
 	Entity, Body string
 }
 
-// standingQuery takes its recursive condition from InArray. For a plain equality
-// PostgreSQL would scan all memberships once for each level of nesting.
-const standingQuery = `WITH RECURSIVE reached(principal) AS (SELECT container FROM ` + Members + ` WHERE {} ` +
-	`UNION SELECT m.container FROM reached r CROSS JOIN ` + Members + ` m WHERE {}) ` +
+// standingQuery takes its recursive half from the dialect. For a plain join PostgreSQL
+// may scan all memberships once for each level, and sets up for thousands of rows.
+const standingQuery = `WITH RECURSIVE reached(key1) AS (SELECT container FROM ` + Members + ` WHERE {} UNION {}) ` +
 	`SELECT 'format', format, rules_revision, '' FROM ` + Meta +
-	` UNION ALL SELECT 'member', 0, principal, '' FROM (SELECT principal FROM reached LIMIT {}) r` +
+	` UNION ALL SELECT 'member', 0, key1, '' FROM (SELECT key1 FROM reached LIMIT {}) r` +
 	` UNION ALL SELECT 'rule', id, entity, body FROM ` + Rules + ` WHERE (SELECT rules_revision FROM ` + Meta + `) <> {}`
 
 // ReadStanding reads memberships and rules in one round trip.
@@ -52,7 +51,9 @@ func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 	if len(counted) > MaxPrincipals {
 		return nil, tooMany()
 	}
-	step := d.InArray(sqltext.Raw("m.member"), sqltext.Raw("SELECT r.principal"))
+	step := d.Recur(sqltext.Raw("reached"), []dialect.Step{{
+		Select: sqltext.Raw("m.container"), From: sqltext.Raw(Members + " m"), Where: sqltext.Raw("m.member = reached.key1"),
+	}})
 	res, err := db.Query(sqltext.F(standingQuery, d.Texts(names)(sqltext.Raw("member")), step, sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
 	if err != nil {
 		return nil, err
