@@ -31,7 +31,7 @@ type Image struct {
 func pages(custom func(*policy.Entity) *policy.Entity) fixture.Options {
 	return fixture.Options{Models: []any{&Page{}, &Image{}}, Policy: []*policy.Entity{
 		custom(policy.Protect(&Page{}).InstanceLevel().Rules(anyoneCreates()).Propagate("Subpages").Propagate("Images")),
-		policy.Protect(&Image{}),
+		policy.Protect(&Image{}).Actions(fixture.Approve),
 	}}
 }
 
@@ -104,6 +104,9 @@ func TestChildrenGetTheParentsDecisionAfterItsCustomCheck(t *testing.T) {
 		seesInEveryShape(w, w.As("eve").Model(&Page{}), "id", "4", "5")
 		holds(w, "bob", &Page{ID: 2})
 		holds(w, "bob", &Page{ID: 7}, policy.Read)
+
+		w.Must(acl.AddPermission(w.System, []Page{{ID: 2}, {ID: 7}}, policy.User("eve"), policy.Owner))
+		seesInEveryShape(w, w.As("eve").Model(&Image{}).Clauses(gormplugin.PermittedClause(fixture.Approve)), "id", "7")
 	})
 }
 

@@ -49,6 +49,14 @@ func (c *Compiler) insideCheckOf(t *model.Table) bool {
 	return false
 }
 
+// askedAs is what t's custom check decides on for p. A child's action is something that only an owner has here.
+func askedAs(t *model.Table, p policy.Permission) policy.Permission {
+	if t.Knows(p) != nil {
+		return policy.Owner
+	}
+	return p
+}
+
 // consult calls the application's check, and turns its error or panic into a denial.
 // A failure of the database fails the statement as itself, so that it can be retried.
 func consult[T any](c *Compiler, q question, check func(context.Context, policy.Permission) (T, error)) (answer T, err error) {
@@ -62,9 +70,6 @@ func consult[T any](c *Compiler, q question, check func(context.Context, policy.
 			err = &CausedDenial{c.Deny(q.table, q.permission, "its custom check failed"), err}
 		}
 	}()
-	asked := q.permission
-	if q.table.Knows(asked) != nil {
-		asked = policy.Owner // a child's action, which only an owner has here
-	}
+	asked := askedAs(q.table, q.permission)
 	return attempt(c, func() (T, error) { return check(context.WithValue(c.db.Ctx, checkingKey{c.env}, run), asked) })
 }

@@ -58,7 +58,7 @@ func (c *Compiler) judge(t *model.Table, p policy.Permission, scope *Scope) (*ve
 	}
 	row := Row{Alias: c.Alias(), Scope: scope}
 	among := scope.among(row.Alias)
-	if needsRead(p) {
+	if needsRead(askedAs(t, p)) {
 		among = sqltext.And(among, c.approved(t, policy.Read, row))
 	}
 	v, err := c.candidates(t, row.Alias, among, c.anyOf(t, p, row, outside(t)))

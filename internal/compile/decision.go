@@ -116,7 +116,7 @@ func (c *Compiler) gate(t *model.Table, p policy.Permission, row Row) expr {
 		return sqltext.True()
 	}
 	gate := c.narrowed(question{t, p, false}, row.Alias)
-	if needsRead(p) {
+	if needsRead(askedAs(t, p)) {
 		gate = sqltext.And(gate, c.narrowed(question{t, policy.Read, false}, row.Alias))
 	}
 	return gate
