@@ -116,8 +116,11 @@ func (c *Compiler) gate(t *model.Table, p policy.Permission, row Row) expr {
 		return sqltext.True()
 	}
 	gate := c.narrowed(question{t, p, false}, row.Alias)
-	if needsRead(askedAs(t, p)) {
+	switch {
+	case needsRead(p):
 		gate = sqltext.And(gate, c.narrowed(question{t, policy.Read, false}, row.Alias))
+	case askedAs(t, p) != p: // an action need not come with Read
+		gate = sqltext.And(gate, c.Holds(t, policy.Read, Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}))
 	}
 	return gate
 }
