@@ -115,16 +115,16 @@ type Row struct {
 	// while it waits, PostgreSQL tests the condition again on the new version, but
 	// subqueries still see the old one; so its own columns must be read from Alias.
 	Rechecked bool
-	// Whole says that the statement has no condition on the table but for soft
-	// deletion, and Returned that it hands every matching row to the application.
-	// They only guide [Compiler.Choose].
-	Whole, Returned bool
+	// Alone says that the statement has no join, Whole that it has no condition either
+	// but for soft deletion, and Returned that it hands every matching row to the
+	// application. They only guide [Compiler.Choose].
+	Alone, Whole, Returned bool
 
 	mix *mix
 	// stops is set for a statement with a limit.
 	stops bool
-	// ungranted leaves the rows' own grants out of their sources.
-	ungranted bool
+	// discounted hides the cost of lookups from the planner.
+	discounted bool
 	// batch selects the rows, when there are many and they are known.
 	batch func(alias expr) expr
 }

@@ -22,8 +22,10 @@ const (
 const (
 	// assumedDepth is the number of ancestors that a row in a tree is taken to have.
 	assumedDepth = 10
-	// jitRows is the number of rows from which PostgreSQL finds lookups dear enough to compile.
-	jitRows = 3000
+	// plannedLookup is what PostgreSQL's planner charges for a lookup, and plannedWalk for a
+	// walk up a tree. From jitAbove in all it compiles the statement, and from five times that it optimises the code.
+	plannedLookup, plannedWalk = 9, 250
+	jitAbove                   = 70000
 	// usualResult is the number of rows that a statement is taken to return when its conditions say nothing.
 	usualResult = 200
 	// maxListed bounds a hash, which the database holds in memory whatever its size.
@@ -43,22 +45,28 @@ func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) Row {
 	if wanted > 0 {
 		tested, planned = min(matched, wanted*sparsity), min(matched, 2*wanted)
 	}
+	if row.Alone {
+		planned = 0 // with no join order to get wrong, the planner need not know
+	}
 	m, cost := c.judging(h, tested, planned, row)
 	cost += tested * costScan
 	if row.Returned && !row.Whole && len(row.Pins) == 0 && wanted == 0 {
 		// Lookups cost little beside returning rows, and long lists would swamp a short result.
-		if guess := usualResult * sparsity; guess < min(tested, jitRows) {
-			m, _ = c.judging(h, guess, guess, row)
+		if guess := usualResult * sparsity; guess < tested {
+			m, _ = c.judging(h, guess, min(planned, guess), row)
 		}
 	}
-	if row.Shape, row.mix = Mixed, m; m == nil {
+	keys, arrays := h.listing+h.visible*(costSeek+costPage), h.byArrays(row)
+	switch {
+	case arrays < min(keys, cost):
+		row.Shape, row.stops = Arrays, wanted > 0
+	case keys < cost:
+		row.Shape = Keys
+	case m == nil:
 		row.Shape = Hashed
-	}
-	if keys := h.listing + h.visible*(costSeek+costPage); keys < cost {
-		cost, row.Shape, row.mix = keys, Keys, nil
-	}
-	if arrays := h.byArrays(row); arrays < cost {
-		row.Shape, row.mix, row.stops = Arrays, nil, wanted > 0
+	default:
+		looksUp := h.tree || len(m.above) > 0 || h.table.InstanceLevel && !m.listGrants
+		row.Shape, row.mix, row.discounted = Mixed, m, row.Alone && looksUp && matched*h.planned() > jitAbove
 	}
 	return row
 }
@@ -83,16 +91,34 @@ func (h *hint) byArrays(row Row) float64 {
 	return cost
 }
 
+// planned is about what the planner charges for judging one row by lookups. It
+// charges for all of them, however few rows will get as far as the later ones.
+func (h *hint) planned() float64 {
+	each := float64(plannedLookup)
+	for _, from := range h.parents {
+		each += plannedLookup + from.hint.planned()
+	}
+	if h.tree {
+		return plannedWalk + assumedDepth*each
+	}
+	return each
+}
+
+// compiling is the cost of JIT for a statement to which the planner charges so much.
+func compiling(planned float64) float64 {
+	switch {
+	case planned > 5*jitAbove:
+		return 15 * costJIT
+	case planned > jitAbove:
+		return costJIT
+	}
+	return 0
+}
+
 // judging returns the cheapest way to test n rows one by one, and its cost. The
 // planner will expect planned rows. A nil mix stands for listing a whole tree.
 func (c *Compiler) judging(h *hint, n, planned float64, row Row) (*mix, float64) {
 	grant := costLookup + float64(len(c.Principals))*2*costCompare
-	lookups := func(n, each float64) float64 {
-		if planned > jitRows {
-			return n*each + costJIT*min(planned/jitRows, 20)
-		}
-		return n * each
-	}
 	listing := func(n, keys, cost float64) float64 {
 		if keys > maxListed {
 			return math.Inf(1)
@@ -101,13 +127,13 @@ func (c *Compiler) judging(h *hint, n, planned float64, row Row) (*mix, float64)
 	}
 	m := &mix{}
 	if h.tree {
-		walks := n
+		walks, plannedWalks := n, planned
 		for _, l := range h.table.Parents {
 			if named := row.named(l); l.Loops() && named != nil {
-				walks = float64(len(named))
+				walks, plannedWalks = float64(len(named)), float64(len(named))
 			}
 		}
-		up := lookups(walks, assumedDepth*(costLookup+grant)*float64(1+len(h.parents))) + (n-walks)*grant
+		up := walks*assumedDepth*(costLookup+grant)*float64(1+len(h.parents)) + (n-walks)*grant + compiling(plannedWalks*h.planned())
 		if down := listing(n, h.visible, h.listing); down < up {
 			return nil, down
 		}
@@ -118,7 +144,7 @@ func (c *Compiler) judging(h *hint, n, planned float64, row Row) (*mix, float64)
 	pass := func(rows float64) { n *= max(1-rows/h.rows, 0.001) }
 	grants := func() {
 		if h.table.InstanceLevel {
-			up, down := lookups(n, grant), listing(n, h.granted, h.granting)
+			up, down := n*grant+compiling(planned*plannedLookup), listing(n, h.granted, h.granting)
 			m.listGrants, total = down < up, total+min(up, down)
 			pass(h.granted)
 		}
@@ -133,9 +159,7 @@ func (c *Compiler) judging(h *hint, n, planned float64, row Row) (*mix, float64)
 			parents, plannedParents = float64(len(named)), float64(len(named))
 		}
 		above, up := c.judging(from.hint, parents, plannedParents, Row{})
-		if up += parents * costLookup; plannedParents > jitRows {
-			up += lookups(0, 0)
-		}
+		up += parents*costLookup + compiling(plannedParents*(plannedLookup+from.hint.planned()))
 		if down := listing(n, from.keys(), from.listing()); above == nil || down < up {
 			m.listed, total = append(m.listed, from.link), total+min(up, down)
 		} else {

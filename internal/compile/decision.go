@@ -48,7 +48,13 @@ func (c *Compiler) Holds(t *model.Table, p policy.Permission, row Row) expr {
 	case row.Rechecked && (row.Shape == Keys || row.Shape.looksUp() && walks(t)):
 		return c.rechecked(t, p, row)
 	}
-	return c.reuse(t, nil, p, row, func(c *Compiler, row Row) expr { return c.decision(t, p, row) })
+	return c.reuse(t, nil, p, row, func(c *Compiler, row Row) expr {
+		cond := c.decision(t, p, row)
+		if row.discounted && !cond.IsTrue() && !cond.IsFalse() {
+			return c.env.Dialect.Discounted(cond)
+		}
+		return cond
+	})
 }
 
 func (c *Compiler) decision(t *model.Table, p policy.Permission, row Row) expr {
@@ -93,16 +99,20 @@ func (c *Compiler) sources(t *model.Table, p policy.Permission, row Row, links [
 		place = 1
 	}
 	ways = slices.Insert(ways, place, c.byGrant(t, p, row))
+	return append(ways, c.byWidening(t, p, row))
+}
+
+// byWidening holds where a SQL check gives p. Unlike every other source, it may do so without giving Read.
+func (c *Compiler) byWidening(t *model.Table, p policy.Permission, row Row) expr {
 	widened := c.widened(question{t, p, false}, row.Alias)
-	if needsRead(p) && !widened.IsFalse() {
-		// Every other source of p is one of Read too.
-		readable := Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}
-		if !row.Shape.looksUp() {
-			readable.Shape = Hashed
-		}
-		widened = sqltext.And(widened, c.Holds(t, policy.Read, readable))
+	if !needsRead(p) || widened.IsFalse() {
+		return widened
 	}
-	return append(ways, widened)
+	readable := Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}
+	if !row.Shape.looksUp() {
+		readable.Shape = Hashed
+	}
+	return sqltext.And(widened, c.Holds(t, policy.Read, readable))
 }
 
 func (c *Compiler) anyOf(t *model.Table, p policy.Permission, row Row, links []*model.Link) expr {

@@ -60,7 +60,7 @@ func (c *Compiler) grants(t *model.Table, p policy.Permission) (g, from, princip
 
 func (c *Compiler) byGrant(t *model.Table, p policy.Permission, row Row) expr {
 	switch {
-	case !t.InstanceLevel || row.ungranted:
+	case !t.InstanceLevel:
 		return sqltext.False()
 	case row.listsGrants():
 		return c.member(t.Key, row, c.granted(t, p))

@@ -159,10 +159,6 @@ type way struct {
 // ways lists the sources of p that can give anything, except the table's own rows.
 func (c *Compiler) ways(h *hint, p policy.Permission) []way {
 	t := h.table
-	listed := func(holds func(Row) expr) set {
-		row := Row{Alias: c.Alias(), Shape: joined}
-		return selecting([]expr{sqltext.Int(1)}, t.As(row.Alias), holds(row))
-	}
 	var ways []way
 	widened := func(row Row) expr { return c.widened(question{t, p, false}, row.Alias) }
 	if widens := !widened(Row{Alias: c.Alias()}).IsFalse(); widens || len(c.giving(t, p)) > 0 {
@@ -170,7 +166,8 @@ func (c *Compiler) ways(h *hint, p policy.Permission) []way {
 		if h.searchable = false; widens || slices.ContainsFunc(c.giving(t, p), (*boundRule).scans) {
 			h.listing += h.rows * costScan
 		} else {
-			w.list = listed(w.holds)
+			row := Row{Alias: c.Alias()}
+			w.list = selecting([]expr{sqltext.Int(1)}, t.As(row.Alias), w.holds(row))
 		}
 		ways = append(ways, w)
 	}
@@ -183,7 +180,7 @@ func (c *Compiler) ways(h *hint, p policy.Permission) []way {
 		case from.hint.visible == 0 && from.hint.ruled == 0 && !from.hint.vast:
 			continue
 		case !from.hint.vast && from.link.ChildColumns.Indexed():
-			w.list = listed(w.holds)
+			w.list = c.receivers(from.link, p, c.Alias(), from.link.ChildColumns, sqltext.True())
 		default:
 			*w.rows = h.rows * min(from.hint.visible/from.hint.rows, 0.5/lookupSample)
 		}

@@ -188,9 +188,9 @@ func (c *Compiler) walk(t *model.Table, cte, start expr, links []*model.Link, up
 		via, linked := c.edge(l, parent, child)
 		from := sqltext.F("{}{}, {}", t.As(here), via, t.As(next))
 		linked = sqltext.And(SameKey(t, here, cte), linked)
-		if !upward && c.without == nil && pinnable(l) && slices.Equal(l.ParentColumns, t.Key) {
+		if !upward && c.without == nil && pinnable(l) && slices.Equal(l.ParentColumns, t.Key) && ordered(t.Key) {
 			// The child names the key that the CTE holds, so the parent need not be read.
-			from, linked = t.As(next), sqltext.And(equal(l.ChildColumns.Of(next), KeyColumns(t, cte)), tagged(l, model.OnChild, next))
+			from, linked = t.As(next), sqltext.And(c.env.Dialect.Sought(l.ChildColumns[0].Of(next), KeyColumns(t, cte)[0]), tagged(l, model.OnChild, next))
 		}
 		steps[i] = dialect.Step{Select: sqltext.List(t.Key.Of(next)...), From: from, Where: sqltext.And(linked, t.Live(next), pass(next))}
 	}

@@ -24,9 +24,6 @@ const (
 	// Mixed is Correlated for some grants and parents, and Hashed for others.
 	// Only [Compiler.Choose] can say for which.
 	Mixed
-
-	// joined is the shape of a condition inside a list. It starts from the subject's grants.
-	joined
 )
 
 // Shapes lists every shape.
@@ -34,7 +31,7 @@ func Shapes() []Shape { return []Shape{Correlated, Hashed, Arrays, Keys, Mixed} 
 
 // String is the shape's name.
 func (s Shape) String() string {
-	return [...]string{"correlated", "hashed", "arrays", "keys", "mixed", "joined"}[s]
+	return [...]string{"correlated", "hashed", "arrays", "keys", "mixed"}[s]
 }
 
 // Force makes every later filter take one shape, so that tests can hold each to the same results.
@@ -107,10 +104,11 @@ const fewRows = 32
 // Choose returns row with the shape that should be fastest for p. wanted is the
 // number of rows after which the statement stops, or zero if it needs all.
 func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted int) (Row, error) {
-	row.Shape, row.mix, row.stops = Correlated, nil, false
+	row.Shape, row.mix, row.stops, row.discounted = Correlated, nil, false, false
+	row.Alone = row.Alone && !row.Rechecked // a second test of a row is known to be sound only for plain subqueries
 	if forced := c.env.forced.Load(); forced > 0 {
 		if row.Shape, row.stops = Shape(forced-1), wanted > 0; row.Shape == Mixed {
-			row.mix = alternating(t, true)
+			row.mix, row.discounted = alternating(t, true), row.Alone
 		}
 		return row, nil
 	}

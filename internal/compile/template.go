@@ -28,9 +28,9 @@ type templateKey struct {
 	shape      Shape
 	mix        string
 	// pinned has a bit for each of the table's parents that the statement names.
-	pinned           uint64
-	crowd            crowd
-	rechecked, stops bool
+	pinned                       uint64
+	crowd                        crowd
+	rechecked, stops, discounted bool
 }
 
 // reuse returns what write does: the decision on a row of t, or with l only the
@@ -46,7 +46,7 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 	}
 	key := templateKey{
 		table: t, link: l, permission: p, alias: alias, aliases: *c.aliases,
-		shape: row.Shape, crowd: c.crowd(), rechecked: row.Rechecked, stops: row.stops,
+		shape: row.Shape, crowd: c.crowd(), rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
 	}
 	if row.mix != nil {
 		key.mix = row.mix.id

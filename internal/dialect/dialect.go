@@ -51,6 +51,12 @@ type Queries interface {
 	// Seek selects the rows of search whose column is in the list, through the index
 	// on that column. long says that the list has dozens of values or more.
 	Seek(search Step, column, list expr, long bool) expr
+	// Among selects the rows of search whose columns are in query, through the index
+	// on them. ordered says that their types have an order.
+	Among(search Step, columns []expr, ordered bool, query expr) expr
+	// Sought is "column = value" in a form that keeps the planner to the column's index,
+	// even when a few values account for most of the table. The type must have an order.
+	Sought(column, value expr) expr
 	// Unindexed is a text column in a form that no index serves.
 	Unindexed(column expr) expr
 	// InArray is "column IN (query)" in a form that leads the planner to column's index.
@@ -60,6 +66,8 @@ type Queries interface {
 	InHash(columns []expr, query expr) expr
 	// Rare always holds, and makes the planner expect few rows.
 	Rare(column expr) expr
+	// Discounted is cond in a form to which the planner charges almost nothing.
+	Discounted(cond expr) expr
 	// Identical holds when column already has exactly this value, NULL included.
 	Identical(column, value expr) expr
 	// Operands returns a column and a value that fits it, ready for comparison.
@@ -85,7 +93,7 @@ type Queries interface {
 	LockWrites(c *conn.Conn, table expr) error
 }
 
-// Step is one way to get from a row of a recursive CTE to further rows.
+// Step is a search for rows, such as one way to get from a row of a recursive CTE to further ones.
 type Step struct{ Select, From, Where expr }
 
 // Catalog reads and writes the database's description of itself.

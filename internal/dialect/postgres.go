@@ -143,15 +143,32 @@ func (postgres) InTexts(column, list expr) expr {
 	return sqltext.F("{} = ANY({})", column, unseen(list, "text"))
 }
 
-// Seek adds a range that says nothing new. The planner takes any range to be narrow,
-// so it uses the index even when a few values account for most of the table.
+// Sought adds a range that says nothing new. The planner takes any range to be narrow.
+func (postgres) Sought(column, value expr) expr {
+	return sqltext.F("({} = {} AND {} BETWEEN {} AND {})", column, value, column, value, value)
+}
+
+// Among leaves the planner no choice of join. It cannot know the size of query,
+// and a guess that is too low makes it compare every row with every key.
+func (p postgres) Among(search Step, columns []expr, ordered bool, query expr) expr {
+	conds := make([]expr, len(columns))
+	for i, column := range columns {
+		value := sqltext.Raw("rg_among." + KeyColumn(i))
+		if conds[i] = sqltext.F("{} = {}", column, value); ordered {
+			conds[i] = p.Sought(column, value)
+		}
+	}
+	return sqltext.F("SELECT rg_found.* FROM (SELECT DISTINCT * FROM ({}) rg_all) rg_among({}), LATERAL (SELECT {} FROM {} WHERE {} OFFSET 0) rg_found",
+		query, sqltext.Raw(commas(keyColumns(len(columns)))), search.Select, search.From, sqltext.And(append(conds, search.Where)...))
+}
+
 func (p postgres) Seek(search Step, column, list expr, long bool) expr {
 	if long {
 		return sqltext.F("SELECT {} FROM {} WHERE {} IN (SELECT unnest({})) AND {}", search.Select, search.From, column, unseen(list, "text"), search.Where)
 	}
-	return sqltext.F("SELECT rg_found.* FROM unnest({}::text[]) rg_sought, LATERAL "+
-		"(SELECT {} FROM {} WHERE {} = rg_sought AND {} BETWEEN rg_sought AND rg_sought AND {} OFFSET 0) rg_found WHERE {}",
-		list, search.Select, search.From, column, column, search.Where, p.Rare(sqltext.Raw("rg_sought")))
+	sought := sqltext.Raw("rg_sought")
+	return sqltext.F("SELECT rg_found.* FROM unnest({}::text[]) rg_sought, LATERAL (SELECT {} FROM {} WHERE {} AND {} OFFSET 0) rg_found WHERE {}",
+		list, search.Select, search.From, p.Sought(column, sought), search.Where, p.Rare(sought))
 }
 
 // InHash passes the keys through an array. The planner then expects few, so it never
@@ -162,6 +179,13 @@ func (postgres) InHash(columns []expr, query expr) expr {
 		return sqltext.F("({} IN (SELECT unnest(ARRAY({})))) IS TRUE", columns[0], query)
 	}
 	return sqltext.F("({} IN ({})) IS TRUE", sqltext.Tuple(columns...), query)
+}
+
+// Discounted is for lookups. The planner charges them to every row that is scanned,
+// even if other conditions leave few, and on that sum spends longer on JIT than on the
+// query. Of an EXISTS it charges the first branch's start, and one row's share of the rest.
+func (postgres) Discounted(cond expr) expr {
+	return sqltext.F("EXISTS (SELECT generate_series(1, 0) UNION ALL SELECT generate_series(1, 1000000) WHERE {})", cond)
 }
 
 func (postgres) Rare(column expr) expr {

@@ -144,10 +144,18 @@ func (s sqlite) Seek(search Step, column, list expr, _ bool) expr {
 	return sqltext.F("SELECT {} FROM {} WHERE {} AND {}", search.Select, search.From, s.InTexts(column, list), search.Where)
 }
 
+func (sqlite) Sought(column, value expr) expr { return sqltext.F("{} = {}", column, value) }
+
+func (sqlite) Among(search Step, columns []expr, _ bool, query expr) expr {
+	return sqltext.F("SELECT {} FROM {} WHERE {}", search.Select, search.From, sqltext.And(sqltext.F("{} IN ({})", sqltext.Tuple(columns...), query), search.Where))
+}
+
 // InHash puts the plus on the result. On a column it would change how values compare.
 func (sqlite) InHash(columns []expr, query expr) expr {
 	return sqltext.F("+({} IN ({}))", sqltext.Tuple(columns...), query)
 }
+
+func (sqlite) Discounted(cond expr) expr { return cond }
 
 // Rare is not needed: SQLite takes every subquery to have few rows.
 func (sqlite) Rare(expr) expr { return sqltext.True() }
