@@ -45,7 +45,14 @@ type entrance struct {
 }
 
 func (e entrance) with(text string) func(*gorm.DB) ([]string, error) {
-	return func(db *gorm.DB) ([]string, error) { return e.call(db, text) }
+	return func(db *gorm.DB) (rows []string, err error) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				err = fmt.Errorf("%w: %v", errPanicked, cause)
+			}
+		}()
+		return e.call(db, text)
+	}
 }
 
 var entrances = []entrance{
@@ -82,7 +89,10 @@ var entrances = []entrance{
 	}},
 }
 
-var errTooManyRows = errors.New("too many rows")
+var (
+	errTooManyRows = errors.New("too many rows")
+	errPanicked    = errors.New("panicked")
+)
 
 func collect(rows *sql.Rows, err error) (out []string, _ error) {
 	if err != nil {
@@ -185,6 +195,12 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 		}
 	})
 	switch {
+	case errors.Is(err, errPanicked):
+		// GORM on SQLite panics by itself when Exec is given no statement.
+		if _, plain := attempt(t, a.plain, "", call, nil); !errors.Is(plain, errPanicked) {
+			t.Fatalf("%s: %q as %s %v, and only with the guard", a.name, text, e.template, err)
+		}
+		return "failed"
 	case errors.Is(err, policy.ErrUnsupportedSQL):
 		return "refused"
 	case errors.Is(err, policy.ErrForbidden):
@@ -252,6 +268,7 @@ func FuzzHiddenRowsStayHidden(f *testing.F) {
 	for _, text := range []string{"t.id = 2) OR (t.id = 2", "true --", "1 = 1\nOR\ttrue", "true UNION SELECT * FROM vaults", "true /*"} {
 		f.Add(uint8(3), text, uint64(0), uint8(0))
 	}
+	f.Add(uint8(2), "", uint64(0), uint8(0))
 	f.Fuzz(func(t *testing.T, place uint8, template string, seed uint64, edits uint8) {
 		for _, a := range arenas {
 			a.check(t, entrances[int(place)%len(entrances)], a.draw(template, seed, edits))

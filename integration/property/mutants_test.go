@@ -55,7 +55,7 @@ var mutants = []mutant{
 	{"a plain insert may adopt children", compiler, "Childless", "", always},
 	{"a new link counts for its own check", compiler, "Without", "", "c"},
 	{"a restored join row is not checked", enforce, "checkNewLinks", "append(newOrChanged(columns), live...)", "newOrChanged(columns)"},
-	{"a join row needs nothing on the child", compiler, "MayJoin", "c.end(join, child, row, fresh, l.Needs()...)", always},
+	{"a join row needs nothing on the child", compiler, "MayJoin", "c.MayLink(l, named)", always},
 	{"a plain join row needs no read", compiler, "MayJoin", "c.endsReadable(join, row, fresh)", always},
 	{"a new join row needs no update", compiler, "MayJoin", "c.controlsLink(join, row, fresh)", always},
 	{"removing a join row needs no update", compiler, "Allowed", "c.controlsLink(t, row, nil)", always},

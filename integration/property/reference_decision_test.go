@@ -173,7 +173,9 @@ func (p *scheme) look(s *state, who policy.Subject) *view {
 func (e *protection) decide(own, inherited rights, who policy.Subject, r row) rights {
 	held := e.custom.apply(own|inherited, who, r) & everything
 	if !e.hasAction {
-		held = held&^canApprove | either(held.has(canOwn), canApprove, inherited&canApprove)
+		// The action of a child is asked here as owner.
+		asOwner := e.custom.apply(own|inherited|either(inherited.has(canApprove), canOwn, 0), who, r)
+		held = held&^canApprove | either(asOwner.has(canOwn), canApprove, 0)
 	}
 	return held
 }
