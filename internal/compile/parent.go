@@ -148,7 +148,7 @@ func (c *Compiler) fromAncestor(t *model.Table, p policy.Permission, row Row) ex
 	up, links := c.Alias(), loops(t, p)
 	pass := func(alias expr) expr { return c.gate(t, p, Row{Alias: alias}) }
 	var walk expr
-	if len(links) == 1 && pinnable(links[0]) && links[0].Tag == nil {
+	if c.without == nil && len(links) == 1 && pinnable(links[0]) && links[0].Tag == nil {
 		walk = c.climb(links[0], up, row.Alias, pass)
 	} else {
 		walk = c.walk(t, up, sqltext.F("SELECT {}", sqltext.List(t.Key.Of(row.Alias)...)), links, true, pass)
