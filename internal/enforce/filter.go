@@ -176,7 +176,7 @@ func (s *statement) allowed(session *engine.Session, t *model.Table, row compile
 // rowOf tells the compiler what the statement already says about a source's rows.
 func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
 	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
-	row.Whole, row.Returned = s.whole(t, source), source.Returned && source.Limit.Empty()
+	row.Alone, row.Whole, row.Returned = source.Alone, s.whole(t, source), source.Returned && source.Limit.Empty()
 	for _, pin := range source.Pins {
 		column := t.Column(pin.Column)
 		if column == nil || !t.Has(column) || len(pin.Values) > compile.MaxPinned {
