@@ -80,7 +80,8 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 	}
 	fixed := len(flags)
 	for _, l := range t.Parents {
-		flags = append(flags, ifAssigned(l.OnChildRow(), func() expr { return w.MayLink(l, row) }))
+		movable := slices.DeleteFunc(slices.Clone(l.OnChildRow()), func(c *model.Column) bool { return t.Key.Has(c) }) // a key cannot change
+		flags = append(flags, ifAssigned(movable, func() expr { return w.MayLink(l, row) }))
 	}
 	res, err := w.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {}{}",
 		sqltext.List(flags...), compile.Plain(d, rs.watched.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
