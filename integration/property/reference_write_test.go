@@ -229,10 +229,13 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	}
 	c.require("update"+either(held.has(canDelete), ", though delete is held", ""), held.has(canUpdate))
 	if held.has(canUpdate) && !c.held(at).has(canUpdate) && !before.inTransition(at) {
-		released := held.has(canDelete) && slices.ContainsFunc(t.links, changes) &&
-			!slices.ContainsFunc(t.links, func(column string) bool { return changes(column) && now[column] != nil })
+		released := held.has(canDelete) && slices.ContainsFunc(t.links, changes)
+		for _, l := range c.linksIn(t, now) { // a foreign key along which nothing passes is no link
+			released = released && slices.Contains(c.linksIn(t, old), l)
+		}
+		onlyCleared := !slices.ContainsFunc(t.links, func(column string) bool { return changes(column) && now[column] != nil })
 		// Whether another change counts depends on the columns that rules test.
-		c.requireUnclear("update afterwards", released && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
+		c.requireUnclear("update afterwards", released && onlyCleared && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
 	}
 	c.judgeLinks(before, at)
 }
