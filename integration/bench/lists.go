@@ -1,0 +1,118 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/rowguard/rowguard/policy"
+)
+
+func (b *bench) usual() (*site, []*subject, error) { return documents{n: b.documents}.open(b) }
+
+func listWorks[K key]() []work {
+	return []work{page[K](), count("documents"), oneProject[K](), preloadParents[K](50), preloadChildren[K](20)}
+}
+
+// lists is the comparison with hand-written SQL and row-level security.
+func (b *bench) lists() error {
+	s, subjects, err := b.usual()
+	if err != nil {
+		return err
+	}
+	if err := s.sharedGrants(); err != nil {
+		return err
+	}
+	rls, err := b.rowSecurity(s)
+	if err != nil {
+		return err
+	}
+	contestants := slices.Concat(s.rivals(), s.written(sharedText), []contestant{s.unprotected(), rls})
+	var cells []*cell
+	for _, w := range listWorks[int64]() {
+		more, err := b.compare(w, subjects, contestants)
+		if err != nil {
+			return err
+		}
+		cells = append(cells, more...)
+	}
+	b.table(fmt.Sprintf("Lists, %s documents", thousands(b.documents)), slices.Concat(handColumns, []string{"row-level security", "ratio", "unprotected"})...)
+	for _, c := range cells {
+		limit, rival := 1.1, c.first(rowSecurity)
+		if c.subject == subjects[0] {
+			limit = 0.1
+		}
+		b.row(append(b.againstHand(c, listTarget), rival.String(), b.ratio(c, rival, limit, math.MinInt64), c.first(unprotected).String())...)
+	}
+	return nil
+}
+
+// peers compares the same lists with Casbin and OpenFGA. It is a section apart
+// because their large heaps would slow the other contestants down.
+func (b *bench) peers() error {
+	s, subjects, err := b.usual()
+	if err != nil {
+		return err
+	}
+	casbin, err := s.casbin()
+	if err != nil {
+		return err
+	}
+	fga, err := b.openFGA(s)
+	if err != nil {
+		return err
+	}
+	b.table("Casbin and OpenFGA", "work", "subject sees", "rowguard", casbin.name, fga.name)
+	var logs [2]float64
+	works := listWorks[int64]()
+	for _, w := range works {
+		cells, err := b.compare(w, subjects, []contestant{s.rowguard(), casbin, fga})
+		if err != nil {
+			return err
+		}
+		for _, c := range cells {
+			we, rivals := c.entries[0], c.entries[1:]
+			b.row(c.work, c.subject.label, we.String(), rivals[0].String(), rivals[1].String())
+			for i, rival := range rivals {
+				logs[i] += math.Log(rival.over(we))
+			}
+		}
+	}
+	means := []string{"times slower, geometric mean", "", ""}
+	for i, name := range []string{casbin.name, fga.name} {
+		mean := math.Exp(logs[i] / float64(len(works)*len(subjects)))
+		means = append(means, b.mark(mean >= 10, digits(mean), "10 times faster than "+name))
+	}
+	b.row(means...)
+	return nil
+}
+
+// statements covers lists that could mislead the choice of shape.
+func (b *bench) statements() error {
+	s, subjects, err := b.usual()
+	if err != nil {
+		return err
+	}
+	finding := func(name, condition string, args ...any) work {
+		return work{name: name, needs: policy.Read, run: func(v view, _ *subject, a *answer) error {
+			var docs []Document[int64]
+			err := v.documents(v.db).Where(condition, args...).Find(&docs).Error
+			note(a, docs...)
+			return err
+		}}
+	}
+	created := time.Unix(1600000000+int64(b.documents/2), 0)
+	b.table("Other statements", handColumns...)
+	return b.versus(listTarget, subjects, s.rivals(),
+		sorted[int64]("page, sorted without an index", "title"),
+		finding("equality on an indexed column", "created_at = ?", created),
+		finding("range of 100 rows", "created_at BETWEEN ? AND ?", created, created.Add(99*time.Second)),
+		work{name: "page of a search", needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
+			var docs []Document[int64]
+			err := v.limit(v.documents(v.db), 50).Where("title LIKE ?", "%e 77.%").Order("created_at DESC").Find(&docs).Error
+			note(a, docs...)
+			return err
+		}},
+		preloadParents[int64](5000))
+}
