@@ -22,6 +22,8 @@ const (
 const (
 	// assumedDepth is the number of ancestors that a row in a tree is taken to have.
 	assumedDepth = 10
+	// assumedShare is the share of rows that a statement's own conditions are taken to keep.
+	assumedShare = 0.1
 	// plannedLookup is what PostgreSQL's planner charges for a lookup, and plannedWalk for a
 	// walk up a tree. From jitAbove in all it compiles the statement, and from five times that it optimises the code.
 	plannedLookup, plannedWalk = 9, 250
@@ -49,7 +51,11 @@ func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) Row {
 		planned = 0 // with no join order to get wrong, the planner need not know
 	}
 	m, cost := c.judging(h, tested, planned, row)
-	cost += tested * costScan
+	if row.Alone && !row.Whole {
+		cost += min(matched, tested/assumedShare) * costScan
+	} else {
+		cost += tested * costScan
+	}
 	if row.Returned && !row.Whole && len(row.Pins) == 0 && wanted == 0 {
 		// Lookups cost little beside returning rows, and long lists would swamp a short result.
 		if guess := usualResult * sparsity; guess < tested {

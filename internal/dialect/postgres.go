@@ -184,8 +184,9 @@ func (postgres) InHash(columns []expr, query expr) expr {
 // Discounted is for lookups. The planner charges them to every row that is scanned,
 // even if other conditions leave few, and on that sum spends longer on JIT than on the
 // query. Of an EXISTS it charges the first branch's start, and one row's share of the rest.
+// It takes IS NOT NULL to hold for most rows, and so plans as if there were no filter.
 func (postgres) Discounted(cond expr) expr {
-	return sqltext.F("EXISTS (SELECT generate_series(1, 0) UNION ALL SELECT generate_series(1, 1000000) WHERE {})", cond)
+	return sqltext.F("(nullif(EXISTS (SELECT generate_series(1, 0) UNION ALL SELECT generate_series(1, 1000000) WHERE {}), false) IS NOT NULL)", cond)
 }
 
 func (postgres) Rare(column expr) expr {
