@@ -83,7 +83,8 @@ func (h *hint) fetching(n float64) float64 { return min(n, h.pages)*costPage + n
 // byArrays is the cost of the Arrays shape. It is infinite where the planner may
 // not be able to use an index for each source.
 func (h *hint) byArrays(row Row) float64 {
-	cost, elements := h.granting+h.granted*costSeek+h.fetching(h.visible), h.granted
+	// An array is sorted first, which makes each descent of the index cheaper.
+	cost, elements := h.granting+h.granted*costSeek/2+h.fetching(h.visible), h.granted
 	for _, from := range h.parents {
 		cost += from.listing()
 		elements += from.keys()
