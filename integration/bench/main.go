@@ -69,7 +69,7 @@ func parse(args []string, log io.Writer) (options, error) {
 	}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(log)
-	flags.IntVar(&o.documents, "documents", 1_000_000, "size of the data sets; SQLite and the folder tree get a tenth")
+	flags.IntVar(&o.documents, "documents", 1_000_000, "number of documents or files in a data set; SQLite gets a tenth")
 	flags.IntVar(&o.largeSize, "large", 0, "size of the large data set (default ten times -documents)")
 	chosen := flags.String("sections", strings.Join(names, ","), "the sections to run")
 	flags.DurationVar(&o.budget, "budget", 500*time.Millisecond, "time for the timed runs of one table row")
@@ -82,7 +82,7 @@ func parse(args []string, log io.Writer) (options, error) {
 		return o, err
 	}
 	if *quick {
-		o.documents, o.budget, o.timeout = 20_000, 30*time.Millisecond, time.Second
+		o.documents, o.largeSize, o.budget, o.timeout = 5000, 20_000, 10*time.Millisecond, time.Second
 		_ = flags.Parse(args) // succeeded above
 	}
 	if o.largeSize == 0 {

@@ -19,6 +19,7 @@ const (
 	screened = 3
 	// finalists is the most hand-written shapes in a final.
 	finalists = 3
+	// A final has this many rounds at least, or as many as fit in ten times its budget.
 	minRounds = 9
 	maxRounds = 3000
 )
@@ -98,7 +99,7 @@ func (b *bench) measure(cells ...*cell) error {
 	for round, running := 0, true; running && round < maxRounds; round++ {
 		running = false
 		for i, c := range cells {
-			if round >= minRounds && c.spent > b.budget {
+			if round >= minRounds && c.spent > b.budget || round >= screened && c.spent > 10*b.budget {
 				continue
 			}
 			running = true
