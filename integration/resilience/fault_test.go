@@ -19,9 +19,9 @@ import (
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/middleware/nethttp"
-	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
 

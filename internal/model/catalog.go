@@ -12,8 +12,8 @@ import (
 	"gorm.io/gorm/schema"
 
 	"github.com/rowguard/rowguard/internal/dialect"
-	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/spec"
+	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/policy"
 )
 
