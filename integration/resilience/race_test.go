@@ -123,21 +123,21 @@ func TestUpsertThatLosesTheRaceUpdatesIfItMay(t *testing.T) {
 }
 
 func TestRowThatChangesWhileAWriteWaitsIsJudgedAsItHasBecome(t *testing.T) {
-	// Bob owns project 1 with folders 10 and 11, and is an editor of drafts. Row 1 starts within his reach.
-	changes := []struct {
-		name, table, label, column string
-		model                      any
-		from, to                   any
-		stays                      bool
-	}{
-		{"document leaves his project", "documents", "title", "project_id", &document{}, 1, 2, false},
-		{"draft becomes final", "documents", "title", "status", &document{}, "draft", "final", false},
-		{"document leaves his folder", "documents", "title", "folder_id", &document{}, 10, 20, false},
-		{"subfolder leaves his folder", "folders", "name", "parent_id", &folder{}, 10, 20, false},
-		{"subfolder moves between his folders", "folders", "name", "parent_id", &folder{}, 10, 11, true},
-	}
 	eachIsolation(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()
+		// Bob owns project 1 with folders 10 and 11, and is an editor of drafts. Row 1 starts within his reach.
+		changes := []struct {
+			name, table, label, column string
+			model                      any
+			from, to                   any
+			stays                      bool
+		}{
+			{"document leaves his project", "documents", "title", "project_id", &document{}, 1, 2, false},
+			{"draft becomes final", "documents", "title", "status", &document{}, "draft", "final", false},
+			{"document leaves his folder", "documents", "title", "folder_id", &document{}, 10, 20, false},
+			{"subfolder leaves his folder", "folders", "name", "parent_id", &folder{}, 10, 20, false},
+			{"subfolder moves between his folders", "folders", "name", "parent_id", &folder{}, 10, 11, true},
+		}
 		w := fixture.New(t, d, fixture.Options{})
 		w.Must(w.As("bob").Create(&project{ID: 1, Folders: []folder{{ID: 10}, {ID: 11}}}).Error)
 		w.Must(w.As("alice").Create(&project{ID: 2, Folders: []folder{{ID: 20}}}).Error)
