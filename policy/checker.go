@@ -6,8 +6,8 @@ import (
 )
 
 // Checker answers questions about the subject on the context, from the same
-// compiled policy that filters statements. The guard is one. Later releases may
-// add methods, so a type of your own should embed a Checker.
+// compiled policy that filters statements. The guard is one. Handlers need its
+// first four methods; the others are for writing middleware.
 type Checker interface {
 	// Can reports whether the subject holds p on the stored row that has row's
 	// primary key. Other fields of row are ignored. An absent row gives false; a
