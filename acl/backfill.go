@@ -102,7 +102,7 @@ func (s *session) backfill(m any, name, after string, size int) (Backfill, error
 func (s *session) adopt(t *model.Table, column *model.Column, keys, values []conn.Row) (Backfill, error) {
 	g := sqltext.Raw("g")
 	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} g WHERE {}", compile.Plain(s.Engine.Dialect, compile.KeyColumns(t, g)), s.grantTable(t),
-		sqltext.And(s.grantsOf(t, keys), compile.Giving(t, policy.Owner, g), compile.Unexpired(g, s.now()))))
+		sqltext.And(s.grantsOf(t, keys), compile.Giving(s.Engine.Dialect, t, policy.Owner, g), compile.Unexpired(g, s.now()))))
 	if err != nil {
 		return Backfill{}, err
 	}

@@ -14,7 +14,7 @@ type chains map[policy.Principal]policy.Principal
 
 func (s *session) readChains() (chains, error) {
 	res, err := s.DB.Query(sqltext.F("SELECT member, container FROM "+store.Members+" WHERE {} ORDER BY member, container",
-		s.Engine.Dialect.Texts(texts(s.Principals))(sqltext.Raw("member"))))
+		s.Engine.Dialect.Texts(sqltext.Strings(s.Principals))(sqltext.Raw("member"))))
 	if err != nil {
 		return nil, err
 	}

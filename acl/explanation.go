@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -110,13 +111,13 @@ func describeVia(via []policy.Principal) string {
 	if len(via) == 1 {
 		return string(via[0])
 	}
-	return fmt.Sprintf("%s (%s)", via[len(via)-1], strings.Join(texts(via), " in "))
+	return fmt.Sprintf("%s (%s)", via[len(via)-1], strings.Join(sqltext.Strings(via), " in "))
 }
 
 // some lists the first few values.
 func some[T ~string](values []T) string {
 	const few = 8
-	list := strings.Join(texts(values[:min(len(values), few)]), ", ")
+	list := strings.Join(sqltext.Strings(values[:min(len(values), few)]), ", ")
 	if len(values) > few {
 		list += fmt.Sprintf(" and %d more", len(values)-few)
 	}

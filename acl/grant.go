@@ -135,7 +135,7 @@ func (s *session) grantsOn(row any, giving *policy.Permission) ([]Grant, error) 
 	g := sqltext.Raw("g")
 	counts := sqltext.True()
 	if giving != nil {
-		counts, err = sqltext.And(compile.Giving(t, *giving, g), compile.Unexpired(g, s.now())), t.Knows(*giving)
+		counts, err = sqltext.And(compile.Giving(s.Engine.Dialect, t, *giving, g), compile.Unexpired(g, s.now())), t.Knows(*giving)
 	}
 	if err = cmp.Or(hasGrants(t), err); err != nil {
 		return nil, err

@@ -124,7 +124,7 @@ func (s *session) lockGrants(t *model.Table, where expr, concerned []policy.Prin
 		rows[i] = &rowGrants{key: key, ref: refTo(t, key), before: expiries{}, after: expiries{}}
 		byKey[key.ID()] = rows[i]
 	}
-	wanted := sqltext.Or(sqltext.Raw("g.permission = 'owner'"), d.Texts(texts(concerned))(sqltext.Raw("g.principal")))
+	wanted := sqltext.Or(sqltext.Raw("g.permission = 'owner'"), d.Texts(sqltext.Strings(concerned))(sqltext.Raw("g.principal")))
 	res, err = s.DB.Query(sqltext.F("SELECT g.principal, g.permission, coalesce(g.expires_at, {}), {} FROM {} g WHERE {}{}",
 		bigint(never), compile.Plain(d, compile.KeyColumns(t, g)), s.grantTable(t), sqltext.And(s.grantsOf(t, res.Rows), wanted), d.LockRows(g)))
 	if err != nil {
@@ -196,12 +196,4 @@ func (s *session) putGrants(t *model.Table, grants []conn.Row) error {
 		s.grantTable(t), key, key, extra(0), extra(1), extra(2), bigint(never), text(s.actor()), s.now(),
 		s.Engine.Dialect.KeyTable(append(t.Key.Types(), "text", "text", "bigint"), grants), key))
 	return err
-}
-
-func texts[T ~string](values []T) []string {
-	out := make([]string, len(values))
-	for i, v := range values {
-		out[i] = string(v)
-	}
-	return out
 }

@@ -124,7 +124,7 @@ func (g *Guard) Initialize(db *gorm.DB) error {
 	db.Plugins[e.Name()] = e
 	// If the tables are there already, learn their partitions before the first
 	// statement. If they are not, Migrate or that statement will say so.
-	_, _ = e.Ready(e.Conn(context.Background(), db, db.ConnPool))
+	_, _ = e.Ready(context.Background(), db, db.ConnPool)
 	return enforce.Register(db, e)
 }
 

@@ -19,7 +19,7 @@ var mutants = []mutant{
 	{"no table gives way to a filtered subquery", enforce, "filterSources", "s.replace(source, alias, cond)", "nil"},
 	{"Permitted does not narrow", enforce, "narrowing", "", "nil"},
 	{"no statement is refused for its kind", enforce, "checkKind", "", "nil"},
-	{"rowguard's tables are open", enforce, "findTables", "i >= 0", "false"},
+	{"rowguard's tables are open", enforce, "findTables", "refusal != nil", "false"},
 	{"a write's condition is not bracketed", enforce, "ownCondition", `"({})"`, `"{}"`},
 	{"a denial is not undone", enforce, "protect", "", "nil"},
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -18,9 +19,10 @@ type Actor struct {
 	// Principals are sorted.
 	Principals []policy.Principal
 
-	stored map[*model.Table][]*model.Rule
-	bound  sync.Map // *model.Table to []*boundRule
-	given  sync.Map // question to the same, merged
+	stored  map[*model.Table][]*model.Rule
+	bound   sync.Map // *model.Table to []*boundRule
+	given   sync.Map // question to the same, merged
+	written sync.Map // ruleKey to their condition, with a slot for the alias
 	// list is Principals as the dialect sends them.
 	list   expr
 	digest func() [sha256.Size]byte
@@ -30,17 +32,10 @@ type Actor struct {
 func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, stored map[*model.Table][]*model.Rule) *Actor {
 	slices.Sort(principals)
 	principals = slices.Compact(principals)
-	names := func() []string {
-		names := make([]string, len(principals))
-		for i, p := range principals {
-			names[i] = string(p)
-		}
-		return names
-	}
-	list := d.TextList(names())
+	names := sqltext.Strings(principals)
 	return &Actor{
-		Subject: s, Principals: principals, stored: stored, list: list,
-		digest: sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names(), "\x00"))) }),
+		Subject: s, Principals: principals, stored: stored, list: d.TextList(names),
+		digest: sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names, "\x00"))) }),
 	}
 }
 

@@ -25,10 +25,10 @@ type Env struct {
 	// Scan fills dest, a pointer to a slice of pointers to a model, from res.
 	Scan func(db *conn.Conn, res *conn.Result, dest any) error
 
-	forced    atomic.Int32
-	hints     cache[hintKey, *hint]
-	sizes     cache[sizeKey, size]
-	templates cache[templateKey, template]
+	forced     atomic.Int32
+	hints      cache[hintKey, *hint]
+	statistics cache[statisticKey, statistic]
+	templates  cache[templateKey, template]
 }
 
 // Compiler writes conditions for one subject, in one statement or call. It may
@@ -37,14 +37,22 @@ type Compiler struct {
 	*Actor
 	env *Env
 	db  *conn.Conn
-	// principals is the list of the actor's, and now the time by which grants expire.
-	principals, now expr
-	// aliases counts the aliases handed out, here and by compilers derived from this one.
-	aliases   *int
+	// blank is set while it writes a template, with slots for the principals and the time.
+	blank bool
+	*progress
 	sqlChecks map[question]policy.SQLCheck
 	without   *Overlay
-	// failed is the first failure of the database, here or in a derived compiler.
-	failed *error
+}
+
+// progress is what a compiler shares with those derived from it.
+type progress struct {
+	// aliases counts the aliases handed out.
+	aliases int
+	// failed is the first failure of the database.
+	failed error
+	// clock is began as a parameter, once a condition has needed it.
+	began time.Time
+	clock expr
 }
 
 // question is what a custom check is asked.
@@ -56,20 +64,36 @@ type question struct {
 
 // New returns a compiler for which grants expire as of now.
 func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
-	return &Compiler{
-		Actor: actor, env: env, db: db, aliases: new(int), failed: new(error),
-		principals: actor.list, now: sqltext.Val(&sqltext.Shared{Value: now.UnixMilli()}),
+	return &Compiler{Actor: actor, env: env, db: db, progress: &progress{began: now}}
+}
+
+// principals is the list of the actor's.
+func (c *Compiler) principals() expr {
+	if c.blank {
+		return sqltext.Slot(0)
 	}
+	return c.list
+}
+
+// now is the time by which grants expire.
+func (c *Compiler) now() expr {
+	if c.blank {
+		return sqltext.Slot(1)
+	}
+	if c.clock.Empty() {
+		c.clock = sqltext.Val(&sqltext.Shared{Value: c.began.UnixMilli()})
+	}
+	return c.clock
 }
 
 // attempt runs work unless the database has already failed. On PostgreSQL a second
 // try would only say that the transaction is aborted, and hide a retryable error.
 func attempt[T any](c *Compiler, work func() (T, error)) (result T, err error) {
-	if *c.failed != nil {
-		return result, *c.failed
+	if c.failed != nil {
+		return result, c.failed
 	}
 	if result, err = work(); conn.IsFailure(err) {
-		*c.failed = err
+		c.failed = err
 	}
 	return result, err
 }
@@ -80,8 +104,8 @@ func (c *Compiler) query(q expr) (*conn.Result, error) {
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.
 func (c *Compiler) Alias() expr {
-	*c.aliases++
-	return sqltext.Raw("rg_" + strconv.Itoa(*c.aliases))
+	c.aliases++
+	return sqltext.Raw("rg_" + strconv.Itoa(c.aliases))
 }
 
 // Deny returns the error for p being denied on t.
@@ -119,14 +143,30 @@ type Row struct {
 	// but for soft deletion, and Returned that it hands every matching row to the
 	// application. They only guide [Compiler.Choose].
 	Alone, Whole, Returned bool
+	// SortedBy is the column that leads the statement's order, and Search selects the rows
+	// that its own conditions keep. They too only guide the choice, and may be nil.
+	SortedBy *model.Column
+	Search   func() expr
 
 	mix *mix
 	// stops is set for a statement with a limit.
 	stops bool
+	// few and many say how many rows will be tested, if that is known.
+	few, many bool
 	// discounted hides the cost of lookups from the planner.
 	discounted bool
 	// batch selects the rows, when there are many and they are known.
 	batch func(alias expr) expr
+}
+
+func (r Row) load() dialect.Load {
+	switch {
+	case r.few:
+		return dialect.Light
+	case r.many:
+		return dialect.Heavy
+	}
+	return dialect.Usual
 }
 
 // In holds when the row of t with this alias has one of keys.

@@ -2,27 +2,32 @@ package compile
 
 import (
 	"math"
+	"slices"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 )
 
 // Costs in microseconds, as integration/bench finds them. Only their proportions matter.
 const (
 	costScan    = 0.1   // pass one row in a scan
-	costProbe   = 0.04  // test one value against a hash
+	costProbe   = 0.035 // test one value against a hash
 	costCompare = 0.005 // test one value against one element of an array
 	costList    = 0.15  // put one key in a list
-	costPage    = 0.6   // visit one page of a table out of order
+	costPage    = 1.8   // visit one page of a table out of order
 	costSeek    = 1.2   // descend an index for one key
 	costLookup  = 2     // run a subquery that does so
+	costHide    = 0.4   // hide one row's lookups from the planner
 	costStart   = 15    // start a list
+	costAsk     = 300   // ask the planner about a statement
+	costPlanned = 4     // do what the planner charges one unit for
 	costJIT     = 20000 // compile a statement to machine code
 )
 
 const (
 	// assumedDepth is the number of ancestors that a row in a tree is taken to have.
 	assumedDepth = 10
-	// assumedShare is the share of rows that a statement's own conditions are taken to keep.
+	// assumedShare is the share of rows that a statement's own conditions are taken to keep, if the planner cannot tell.
 	assumedShare = 0.1
 	// plannedLookup is what PostgreSQL's planner charges for a lookup, and plannedWalk for a
 	// walk up a tree. From jitAbove in all it compiles the statement, and from five times that it optimises the code.
@@ -30,6 +35,8 @@ const (
 	jitAbove                   = 70000
 	// usualResult is the number of rows that a statement is taken to return when its conditions say nothing.
 	usualResult = 200
+	// manyRows repay a larger hash table.
+	manyRows = 1000
 	// maxListed bounds a hash, which the database holds in memory whatever its size.
 	maxListed = 2e6
 	// maxCompared bounds an array that the planner might test element by element.
@@ -40,30 +47,24 @@ const (
 )
 
 // cheapest shapes row for a statement that can match so many rows, and stops after wanted.
-func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) Row {
+func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) (Row, error) {
 	// The rows to test for one that passes. A subject who sees none still gets a fraction.
 	sparsity := h.rows / max(h.visible, 0.5)
 	tested, planned := matched, matched
 	if wanted > 0 {
 		tested, planned = min(matched, wanted*sparsity), min(matched, 2*wanted)
 	}
-	if row.Alone {
-		planned = 0 // with no join order to get wrong, the planner need not know
-	}
-	m, cost := c.judging(h, tested, planned, row)
-	if row.Alone && !row.Whole {
-		cost += min(matched, tested/assumedShare) * costScan
-	} else {
-		cost += tested * costScan
-	}
+	m, cost, discounted := c.testing(h, row, tested, planned, matched)
 	if row.Returned && !row.Whole && len(row.Pins) == 0 && wanted == 0 {
 		// Lookups cost little beside returning rows, and long lists would swamp a short result.
 		if guess := usualResult * sparsity; guess < tested {
-			m, _ = c.judging(h, guess, min(planned, guess), row)
+			m, _, discounted = c.testing(h, row, guess, min(planned, guess), matched)
 		}
 	}
-	keys, arrays := h.listing+h.visible*(costSeek+costPage), h.byArrays(row)
-	switch {
+	keys, arrays := h.listing+h.visible*costSeek+h.fetching(h.visible), h.byArrays(row)
+	scan, err := c.scanning(h, row, matched, tested, min(keys, arrays)-cost)
+	row.many = row.Alone && tested > manyRows
+	switch cost += scan; {
 	case arrays < min(keys, cost):
 		row.Shape, row.stops = Arrays, wanted > 0
 	case keys < cost:
@@ -71,14 +72,70 @@ func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) Row {
 	case m == nil:
 		row.Shape = Hashed
 	default:
-		looksUp := h.tree || len(m.above) > 0 || h.table.InstanceLevel && !m.listGrants
-		row.Shape, row.mix, row.discounted = Mixed, m, row.Alone && looksUp && matched*h.planned() > jitAbove
+		row.Shape, row.mix, row.discounted = Mixed, m, discounted
 	}
-	return row
+	return row, err
 }
 
-// fetching is the cost of reading n of the table's rows through an index.
-func (h *hint) fetching(n float64) float64 { return min(n, h.pages)*costPage + n*costScan }
+// testing is [Compiler.judging] for a statement's own rows. With no join order to get
+// wrong, lookups can be hidden from the planner, where it would charge them to all matched rows.
+func (c *Compiler) testing(h *hint, row Row, n, planned, matched float64) (m *mix, cost float64, discounted bool) {
+	if !row.Alone {
+		m, cost = c.judging(h, n, planned, row)
+		return m, cost, false
+	}
+	if m, cost = c.judging(h, n, 0, row); m == nil || matched*h.planned() <= jitAbove || !m.looksUp(h, row) {
+		return m, cost, false
+	}
+	cost += n * costHide
+	if listed, all := c.judging(h, n, math.Inf(1), row); all < cost && (listed == nil || !listed.looksUp(h, row)) {
+		return listed, all, false
+	}
+	return m, cost, true
+}
+
+// looksUp reports whether the mix runs a subquery for each row. Named parents are judged once.
+func (m *mix) looksUp(h *hint, row Row) bool {
+	return h.tree || h.table.InstanceLevel && !m.listGrants ||
+		slices.ContainsFunc(h.parents, func(from inheritance) bool { return m.above[from.link] != nil && row.named(from.link) == nil })
+}
+
+// scanning is the cost of reading the matched rows in the statement's order, until
+// tested of them have met its own conditions. A search that few rows meet may read
+// them all, so the planner is asked if that decides whether the cost is below rival.
+func (c *Compiler) scanning(h *hint, row Row, matched, tested, rival float64) (float64, error) {
+	each := costScan
+	if row.SortedBy != nil && tested < matched {
+		scattered, err := c.scattered(h.table, row.SortedBy)
+		if err != nil {
+			return 0, err
+		}
+		each = h.each + scattered*costPage
+	}
+	best, worst := tested*each, matched*each
+	switch {
+	case !row.Alone || row.Whole:
+		return best, nil
+	case row.Search != nil && best < rival && rival < worst:
+		if rival < best+costAsk {
+			return worst, nil
+		}
+		kept, err := attempt(c, func() (*dialect.Estimate, error) { return c.env.Dialect.Estimate(c.db, row.Search()) })
+		if err != nil {
+			return 0, err
+		}
+		if kept != nil { // an index may find the rows sooner than a scan in order does
+			return min(best*max(matched/max(kept.Rows, 1), 1), worst, kept.Cost*costPlanned), nil
+		}
+	}
+	return min(best/assumedShare, worst), nil
+}
+
+// fetching is the cost of reading n of the table's rows through an index. The more they are, the more share a page.
+func (h *hint) fetching(n float64) float64 {
+	pages := max(h.pages, 1)
+	return pages*(1-math.Exp(-n/pages))*costPage + n*h.each
+}
 
 // byArrays is the cost of the Arrays shape. It is infinite where the planner may
 // not be able to use an index for each source.

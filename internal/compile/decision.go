@@ -84,7 +84,7 @@ func (c *Compiler) holdsAll(t *model.Table, row Row, permissions ...policy.Permi
 // sources lists the ways in which the row can get p: by rule, from each of these
 // links, by grant, and by a widening SQL check. They are in order of cost.
 func (c *Compiler) sources(t *model.Table, p policy.Permission, row Row, links []*model.Link) []expr {
-	rule := c.byRule(t, p, row.Alias)
+	rule := c.byRule(t, p, row)
 	if rule.IsTrue() {
 		return []expr{rule}
 	}

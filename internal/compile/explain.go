@@ -27,7 +27,7 @@ func (c *Compiler) evaluate(t *model.Table, keys []conn.Row, conditions func(Row
 		for _, cond := range chunk {
 			columns = append(columns, sqltext.Flag(cond))
 		}
-		res, err := c.db.Query(sqltext.F("SELECT {} FROM {} WHERE {}", sqltext.List(columns...), t.As(row.Alias), among))
+		res, err := c.query(sqltext.F("SELECT {} FROM {} WHERE {}", sqltext.List(columns...), t.As(row.Alias), among))
 		if err != nil {
 			return nil, err
 		}
@@ -87,7 +87,7 @@ func (c *Compiler) RuleFacts(t *model.Table, keys []conn.Row, rules []*model.Rul
 			for i := range r.Fields {
 				met := sqltext.False()
 				if bound := c.bind(&model.Rule{Fields: r.Fields[i : i+1]}); bound != nil {
-					met = c.matches(bound, row.Alias)
+					met = c.matches(bound, row.Alias, row.load())
 				}
 				conds = append(conds, met)
 			}
@@ -130,11 +130,11 @@ func (c *Compiler) GrantFacts(t *model.Table, keys []conn.Row, permissions []pol
 	if !anyone {
 		where = sqltext.And(where, c.isPrincipal(sqltext.F("{}.principal", g)))
 	}
-	columns := []expr{Plain(d, KeyColumns(t, g)), sqltext.Raw("principal, permission, expires_at"), sqltext.Flag(Unexpired(g, c.now))}
+	columns := []expr{Plain(d, KeyColumns(t, g)), sqltext.Raw("principal, permission, expires_at"), sqltext.Flag(Unexpired(g, c.now()))}
 	for _, p := range permissions {
-		columns = append(columns, sqltext.Flag(Giving(t, p, g)))
+		columns = append(columns, sqltext.Flag(Giving(c.env.Dialect, t, p, g)))
 	}
-	res, err := c.db.Query(sqltext.F("SELECT {} FROM {} {} WHERE {} ORDER BY principal, permission",
+	res, err := c.query(sqltext.F("SELECT {} FROM {} {} WHERE {} ORDER BY principal, permission",
 		sqltext.List(columns...), sqltext.Raw(d.Quote(t.Grants.Name)), g, where))
 	if err != nil {
 		return nil, err
@@ -159,7 +159,7 @@ func (c *Compiler) ParentKeys(l *model.Link, key conn.Row, first policy.Permissi
 	if first != "" {
 		order = sqltext.F("max({}) DESC, {}", sqltext.Flag(c.Holds(l.Parent, first, parent)), order)
 	}
-	res, err := c.db.Query(sqltext.F("SELECT {} FROM {}, {} WHERE {} GROUP BY {} ORDER BY {} LIMIT {}",
+	res, err := c.query(sqltext.F("SELECT {} FROM {}, {} WHERE {} GROUP BY {} ORDER BY {} LIMIT {}",
 		Plain(c.env.Dialect, columns), l.Child.As(child.Alias), from, sqltext.And(among, where), sqltext.List(columns...), order, sqltext.Int(limit)))
 	if err != nil {
 		return nil, err

@@ -32,14 +32,14 @@ func (a *Actor) crowd() crowd {
 }
 
 // Giving holds for the grants, under alias g, whose permission includes p.
-func Giving(t *model.Table, p policy.Permission, g expr) expr {
+func Giving(d dialect.Dialect, t *model.Table, p policy.Permission, g expr) expr {
 	var names []string
 	for _, q := range t.Permissions() {
 		if q.Includes(p) {
 			names = append(names, "'"+string(q)+"'") // the catalog admits no quote in an action
 		}
 	}
-	return sqltext.F("{}.permission IN ({})", g, sqltext.Raw(strings.Join(names, ", ")))
+	return sqltext.F("{} IN ({})", d.Sifted(sqltext.F("{}.permission", g)), sqltext.Raw(strings.Join(names, ", ")))
 }
 
 // Unexpired holds for the grants, under alias g, that still count at now, in Unix milliseconds.
@@ -48,14 +48,16 @@ func Unexpired(g, now expr) expr {
 }
 
 // isPrincipal holds when column is one of the actor's principals.
-func (c *Compiler) isPrincipal(column expr) expr { return c.env.Dialect.InTexts(column, c.principals) }
+func (c *Compiler) isPrincipal(column expr) expr {
+	return c.env.Dialect.InTexts(column, c.principals())
+}
 
 // grants returns the grant table under a new alias, its principal column, and the
 // condition for the grants that give p.
 func (c *Compiler) grants(t *model.Table, p policy.Permission) (g, from, principal, gives expr) {
 	g = c.Alias()
 	from = sqltext.F("{} {}", sqltext.Raw(c.env.Dialect.Quote(t.Grants.Name)), g)
-	return g, from, sqltext.F("{}.principal", g), sqltext.And(Giving(t, p, g), Unexpired(g, c.now))
+	return g, from, sqltext.F("{}.principal", g), sqltext.And(Giving(c.env.Dialect, t, p, g), Unexpired(g, c.now()))
 }
 
 func (c *Compiler) byGrant(t *model.Table, p policy.Permission, row Row) expr {
@@ -84,7 +86,7 @@ func (c *Compiler) granted(t *model.Table, p policy.Permission) set {
 	}
 	g, from, principal, gives := c.grants(t, p)
 	search := dialect.Step{Select: sqltext.List(KeyColumns(t, g)...), From: from, Where: gives}
-	return set{c.env.Dialect.Seek(search, principal, c.principals, c.crowd() == vastPrincipals)}
+	return set{c.env.Dialect.Seek(search, principal, c.principals(), c.crowd() == vastPrincipals)}
 }
 
 // grantsProve reports whether a grant's key can stand for its row's: the row is sure

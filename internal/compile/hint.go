@@ -17,6 +17,7 @@ const hintAge = 30 * time.Second
 // sizes and never keys, so a stale one cannot show a row whose grant was revoked.
 type hint struct {
 	size
+	taken time.Time
 	table *model.Table
 	// visible rows come from rules, from the rows' own grants, from parents, and in a tree from each other.
 	visible, ruled, granted float64
@@ -107,7 +108,7 @@ func (c *Compiler) probe(t *model.Table, p policy.Permission) (h *hint, err erro
 	h.visible, h.listing = h.ruled+h.granted, h.listing+h.granting+h.fetching(h.ruled)
 	for _, from := range h.parents {
 		h.visible += from.rows
-		if h.listing += from.listing() + from.keys()*costSeek + from.rows*costPage; !from.link.ChildColumns.Indexed() {
+		if h.listing += from.listing() + from.keys()*costSeek + h.fetching(from.rows) + from.rows*costList; !from.link.ChildColumns.Indexed() {
 			h.listing += h.rows * costScan
 		}
 	}
@@ -162,7 +163,7 @@ func (c *Compiler) ways(h *hint, p policy.Permission) []way {
 	var ways []way
 	widened := func(row Row) expr { return c.widened(question{t, p, false}, row.Alias) }
 	if widens := !widened(Row{Alias: c.Alias()}).IsFalse(); widens || len(c.giving(t, p)) > 0 {
-		w := way{rows: &h.ruled, sample: ruleSample, holds: func(row Row) expr { return sqltext.Or(c.byRule(t, p, row.Alias), widened(row)) }}
+		w := way{rows: &h.ruled, sample: ruleSample, holds: func(row Row) expr { return sqltext.Or(c.byRule(t, p, row), widened(row)) }}
 		if h.searchable = false; widens || slices.ContainsFunc(c.giving(t, p), (*boundRule).scans) {
 			h.listing += h.rows * costScan
 		} else {

@@ -3,6 +3,7 @@ package compile
 import (
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -91,7 +92,7 @@ func (c *Compiler) rules(t *model.Table, alias expr, chosen func(*model.Rule) bo
 		if len(r.fields) == 0 {
 			return sqltext.True()
 		}
-		conds = append(conds, c.matches(r, alias))
+		conds = append(conds, c.matches(r, alias, dialect.Usual))
 	}
 	return sqltext.Or(conds...)
 }
@@ -130,13 +131,30 @@ func (r *boundRule) scans() bool {
 	})
 }
 
-func (c *Compiler) byRule(t *model.Table, p policy.Permission, alias expr) expr {
+// ruleKey is all that the condition of an actor's rules depends on, but for the row's alias.
+type ruleKey struct {
+	table      *model.Table
+	permission policy.Permission
+	load       dialect.Load
+}
+
+func (c *Compiler) byRule(t *model.Table, p policy.Permission, row Row) expr {
 	rules := c.giving(t, p)
-	conds := make([]expr, len(rules))
-	for i, r := range rules {
-		conds[i] = c.matches(r, alias)
+	if len(rules) == 0 {
+		return sqltext.False()
 	}
-	return sqltext.Or(conds...)
+	key := ruleKey{t, p, row.load()}
+	cached, _ := c.written.Load(key)
+	cond, ok := cached.(expr)
+	if !ok {
+		conds := make([]expr, len(rules))
+		for i, r := range rules {
+			conds[i] = c.matches(r, sqltext.Slot(0), key.load)
+		}
+		cond = sqltext.Or(conds...)
+		c.written.Store(key, cond)
+	}
+	return cond.Fill(row.Alias)
 }
 
 // HasRule reports whether one of the chosen rules can match some row for this actor.
@@ -155,12 +173,12 @@ func (a *Actor) Tested(t *model.Table) model.Columns {
 	return columns
 }
 
-func (c *Compiler) matches(r *boundRule, alias expr) expr {
+func (c *Compiler) matches(r *boundRule, alias expr, load dialect.Load) expr {
 	fields := make([]expr, len(r.fields))
 	for i, f := range r.fields {
 		tests := make([]expr, len(f.Tests))
 		for j, test := range f.Tests {
-			tests[j] = c.test(f.Column, alias, test)
+			tests[j] = c.test(f.Column, alias, test, load)
 		}
 		fields[i] = sqltext.Or(tests...)
 	}
@@ -170,10 +188,13 @@ func (c *Compiler) matches(r *boundRule, alias expr) expr {
 // longList is the most values that a test sends as a parameter each.
 const longList = 4
 
-func (c *Compiler) test(column *model.Column, alias expr, test model.Test) expr {
+func (c *Compiler) test(column *model.Column, alias expr, test model.Test, load dialect.Load) expr {
 	d, left := c.env.Dialect, column.Of(alias)
 	if len(test.Values) > longList {
-		if cond, ok := d.InValues(left, column.Type, test.Values); ok {
+		if column.Indexed {
+			load = min(load, dialect.Usual) // or the planner might pass the index over
+		}
+		if cond, ok := d.InValues(left, column.Type, test.Values, load); ok {
 			return cond
 		}
 	}

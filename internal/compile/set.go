@@ -27,7 +27,7 @@ func (c *Compiler) member(columns model.Columns, row Row, s set) expr {
 	case len(s) == 0:
 		return sqltext.False()
 	case row.Shape == Hashed || row.Shape.looksUp() || !columns.Indexed():
-		return d.InHash(columns.Of(row.Alias), s.query())
+		return d.InHash(columns.Of(row.Alias), s.query(), row.load())
 	case len(columns) == 1:
 		return d.InArray(columns[0].Of(row.Alias), s.query())
 	}
@@ -82,7 +82,7 @@ func (c *Compiler) holders(t *model.Table, p policy.Permission, columns model.Co
 // union has one SELECT for each source of p, so that each can use its own index.
 func (c *Compiler) union(t *model.Table, p policy.Permission, row Row, columns model.Columns, links []*model.Link, also expr) set {
 	meeting := func(cond expr) set { return selecting(columns.Of(row.Alias), t.As(row.Alias), sqltext.And(cond, also)) }
-	s := meeting(c.byRule(t, p, row.Alias))
+	s := meeting(c.byRule(t, p, row))
 	if c.ruledAll(t, p) {
 		return s
 	}

@@ -105,25 +105,26 @@ const fewRows = 32
 // number of rows after which the statement stops, or zero if it needs all.
 func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted int) (Row, error) {
 	row.Shape, row.mix, row.stops, row.discounted = Correlated, nil, false, false
+	row.few, row.many = namesFew(t, row), false
 	row.Alone = row.Alone && !row.Rechecked // a second test of a row is known to be sound only for plain subqueries
 	if forced := c.env.forced.Load(); forced > 0 {
-		if row.Shape, row.stops = Shape(forced-1), wanted > 0; row.Shape == Mixed {
+		if row.Shape, row.stops, row.many = Shape(forced-1), wanted > 0, row.Alone; row.Shape == Mixed {
 			row.mix, row.discounted = alternating(t, true), row.Alone
 		}
 		return row, nil
 	}
-	if !t.Protected || t.RunsGo() || namesFew(t, row) || !t.InstanceLevel && namesParents(t, row) || c.ruledAll(t, p) {
+	if !t.Protected || t.RunsGo() || row.few || !t.InstanceLevel && namesParents(t, row) || c.ruledAll(t, p) {
 		return row, nil
 	}
 	matched, err := c.matched(t, row)
-	if err != nil || matched <= fewRows {
+	if row.few = matched <= fewRows; err != nil || row.few {
 		return row, err
 	}
 	h, err := c.hint(t, p)
 	if err != nil {
 		return row, err
 	}
-	return c.cheapest(h, row, matched, float64(wanted)), nil
+	return c.cheapest(h, row, matched, float64(wanted))
 }
 
 // namedRows is the number of keys that the statement gives, or zero.

@@ -3,52 +3,61 @@ package compile
 import (
 	"time"
 
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/sqltext"
 )
 
 // viewRows is the size that a view is taken to have.
 const viewRows = 100000
 
-// size is about how large a table is, or one value's share of it. It is the same for all subjects.
+// size is about how large a table is.
 type size struct {
 	rows, pages float64
-	taken       time.Time
+	// each is the cost of reading a row to which an index leads, once its page is at hand.
+	each float64
 }
 
-type sizeKey struct {
+// statistic is a row of figures about a table or a column. It is the same for all subjects.
+type statistic struct {
+	figures conn.Row
+	taken   time.Time
+}
+
+type statisticKey struct {
 	table  string
 	column string // empty for the whole table
 }
 
-func (c *Compiler) sized(key sizeKey, query func() expr) (size, error) {
-	if s, ok := c.env.sizes.get(key); ok && time.Since(s.taken) < hintAge {
-		return s, nil
+func (c *Compiler) statistic(key statisticKey, query func() expr) (conn.Row, error) {
+	if s, ok := c.env.statistics.get(key); ok && time.Since(s.taken) < hintAge {
+		return s.figures, nil
 	}
 	res, err := c.query(query())
 	if err != nil {
-		return size{}, err
+		return make(conn.Row, 3), err
 	}
-	s := size{float64(res.Rows[0].Int(0)), float64(res.Rows[0].Int(1)), time.Now()}
-	c.env.sizes.put(key, s)
-	return s, nil
+	c.env.statistics.put(key, statistic{res.Rows[0], time.Now()})
+	return res.Rows[0], nil
 }
 
 func (c *Compiler) size(t *model.Table) (size, error) {
 	if t.Stored != nil && t.Stored.View {
-		return size{rows: viewRows, pages: viewRows}, nil
+		return size{viewRows, viewRows, costScan}, nil
 	}
-	return c.sized(sizeKey{table: t.Name}, func() expr { return c.env.Dialect.Size(t.Quoted) })
+	figures, err := c.statistic(statisticKey{table: t.Name}, func() expr { return c.env.Dialect.Size(t.Quoted) })
+	return size{float64(figures.Int(0)), float64(figures.Int(1)), costScan + costPage*float64(figures.Int(2))/100}, err
+}
+
+func (c *Compiler) spread(t *model.Table, column *model.Column) (conn.Row, error) {
+	return c.statistic(statisticKey{t.Name, column.Name}, func() expr { return c.env.Dialect.Spread(t.Quoted, column.Field.DBName) })
 }
 
 // rowsPerValue estimates how many rows share a value of an indexed column. Without
 // statistics, a parent's children are its share of the table, and any other value's are all of it.
 func (c *Compiler) rowsPerValue(t *model.Table, column *model.Column) (float64, error) {
-	each, err := c.sized(sizeKey{t.Name, column.Name}, func() expr {
-		return sqltext.F("SELECT {}, 0", c.env.Dialect.RowsPerValue(t.Quoted, column.Field.DBName))
-	})
-	if err != nil || each.rows > 0 {
-		return each.rows, err
+	figures, err := c.spread(t, column)
+	if each := figures.Int(0); err != nil || each > 0 {
+		return float64(each), err
 	}
 	all, err := c.size(t)
 	for _, l := range t.Parents {
@@ -58,4 +67,11 @@ func (c *Compiler) rowsPerValue(t *model.Table, column *model.Column) (float64, 
 		}
 	}
 	return all.rows, err
+}
+
+// scattered estimates the share of rows that cost a visit to another page, when
+// the table is read in the order of an indexed column.
+func (c *Compiler) scattered(t *model.Table, column *model.Column) (float64, error) {
+	figures, err := c.spread(t, column)
+	return float64(figures.Int(1)) / 100, err
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -30,6 +31,7 @@ type templateKey struct {
 	// pinned has a bit for each of the table's parents that the statement names.
 	pinned                       uint64
 	crowd                        crowd
+	load                         dialect.Load
 	rechecked, stops, discounted bool
 }
 
@@ -45,13 +47,13 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 		return write(c, row)
 	}
 	key := templateKey{
-		table: t, link: l, permission: p, alias: alias, aliases: *c.aliases,
-		shape: row.Shape, crowd: c.crowd(), rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
+		table: t, link: l, permission: p, alias: alias, aliases: c.aliases,
+		shape: row.Shape, crowd: c.crowd(), load: row.load(), rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
 	}
 	if row.mix != nil {
 		key.mix = row.mix.id
 	}
-	pieces := append(make([]expr, 0, 4), c.principals, c.now)
+	pieces := append(make([]expr, 0, 4), c.principals(), c.now())
 	for i, parent := range t.Parents {
 		if values := row.named(parent); values != nil {
 			key.pinned |= 1 << i
@@ -61,7 +63,7 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 	known, ok := c.env.templates.get(key)
 	if !ok {
 		blank, pins := *c, map[*model.Column][]expr{}
-		blank.principals, blank.now = sqltext.Slot(0), sqltext.Slot(1)
+		blank.blank = true
 		next := 2
 		for _, parent := range t.Parents {
 			if row.named(parent) != nil {
@@ -71,11 +73,11 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 		}
 		row.Pins = pins
 		known.cond = write(&blank, row)
-		known.aliases = *c.aliases
+		known.aliases = c.aliases
 		key.alias = strings.Clone(alias) // it may be part of a long statement
 		c.env.templates.put(key, known)
 	}
-	*c.aliases = known.aliases
+	c.aliases = known.aliases
 	return known.cond.Fill(pieces...)
 }
 

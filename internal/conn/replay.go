@@ -73,7 +73,7 @@ func (r *replayRows) Next(dest []driver.Value) error {
 		row, r.res.Rows = r.res.Rows[0], r.res.Rows[1:]
 	} else if r.res.rest != nil {
 		var err error
-		if row, err = next(r.res.rest, len(dest)); err != nil {
+		if row, err = next(r.res.rest, make([]any, len(dest))); err != nil {
 			return r.res.explain(err)
 		}
 	}

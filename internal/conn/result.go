@@ -37,9 +37,9 @@ func Peek(rows *sql.Rows, n int, explain func(error) error) (*Result, error) {
 	if err != nil {
 		return nil, cmp.Or(rows.Err(), rows.Close(), err)
 	}
-	res := &Result{Columns: columns}
+	res, into := &Result{Columns: columns}, make([]any, len(columns))
 	for len(res.Rows) < n {
-		row, err := next(rows, len(columns))
+		row, err := next(rows, into)
 		if row == nil {
 			return res, cmp.Or(err, rows.Close())
 		}
@@ -49,12 +49,12 @@ func Peek(rows *sql.Rows, n int, explain func(error) error) (*Result, error) {
 	return res, nil
 }
 
-// next returns nil after the last row.
-func next(rows *sql.Rows, width int) (Row, error) {
+// next returns nil after the last row. into is scratch space, as long as a row.
+func next(rows *sql.Rows, into []any) (Row, error) {
 	if !rows.Next() {
 		return nil, rows.Err()
 	}
-	row, into := make(Row, width), make([]any, width)
+	row := make(Row, len(into))
 	for i := range row {
 		into[i] = &row[i]
 	}

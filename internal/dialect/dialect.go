@@ -3,6 +3,7 @@ package dialect
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/rowguard/rowguard/internal/conn"
@@ -59,11 +60,14 @@ type Queries interface {
 	Sought(column, value expr) expr
 	// Unindexed is a text column in a form that no index serves.
 	Unindexed(column expr) expr
+	// Sifted is a later text column of an index, in a form that is tested on the entries
+	// found, and does not multiply the searches by the length of a list.
+	Sifted(column expr) expr
 	// InArray is "column IN (query)" in a form that leads the planner to column's index.
 	InArray(column, query expr) expr
 	// InHash is "columns IN (query)" in a form that runs query once, if a row gets
 	// that far, and looks each row up in the result.
-	InHash(columns []expr, query expr) expr
+	InHash(columns []expr, query expr, load Load) expr
 	// Rare always holds, and makes the planner expect few rows.
 	Rare(column expr) expr
 	// Discounted is cond in a form to which the planner charges almost nothing.
@@ -74,7 +78,7 @@ type Queries interface {
 	Operands(column expr, t Type, value any) (left, right expr)
 	// InValues holds when column equals one of values, which fit it and go as one
 	// parameter. It returns false for a type that cannot be sent so.
-	InValues(column expr, t Type, values []any) (expr, bool)
+	InValues(column expr, t Type, values []any, load Load) (expr, bool)
 	// HasPrefix holds when the text column starts with exactly prefix.
 	HasPrefix(column expr, prefix string) expr
 	// Correlated ends an EXISTS subquery that must run once for each outer row.
@@ -93,6 +97,16 @@ type Queries interface {
 	LockWrites(c *conn.Conn, table expr) error
 }
 
+// Load is about how many rows a condition will test. It changes a condition's cost, and never its result.
+type Load int
+
+// The loads.
+const (
+	Light Load = iota // too few rows to repay a hash table
+	Usual
+	Heavy // enough to repay a large one, which the planner charges for only once
+)
+
 // Step is a search for rows, such as one way to get from a row of a recursive CTE to further ones.
 type Step struct{ Select, From, Where expr }
 
@@ -102,10 +116,14 @@ type Catalog interface {
 	Check(c *conn.Conn) error
 	// Describe returns what the database knows of a table, or nil if there is none.
 	Describe(c *conn.Conn, schema, table string) (*Table, error)
-	// Size selects a cheap guess at the number of a table's rows, and of its pages.
+	// Size selects cheap guesses at the number of a table's rows, that of its pages, and
+	// the percentage of a visit to a page that any row costs when an index leads to it.
 	Size(table string) expr
-	// RowsPerValue is a cheap guess at how many rows share a value of an indexed column. It is NULL if there is none.
-	RowsPerValue(table, column string) expr
+	// Spread selects two cheap guesses about an indexed column: how many rows share a value, or
+	// NULL, and the percentage of rows that cost a page of their own when read in its order.
+	Spread(table, column string) expr
+	// Estimate asks the planner about a query, which does not run. It returns nil if the planner does not tell.
+	Estimate(c *conn.Conn, query expr) (*Estimate, error)
 	// LockSchema keeps other migrations waiting until the transaction ends.
 	LockSchema(c *conn.Conn) error
 	// SerialKey declares an integer primary key that counts up and is never reused.
@@ -119,6 +137,9 @@ type Catalog interface {
 	// Cascades tells whether what CascadeDDL makes is in place.
 	Cascades(c *conn.Conn, g Grants) (Tie, error)
 }
+
+// Estimate is the number of rows that a planner expects, and its charge for finding them all.
+type Estimate struct{ Rows, Cost float64 }
 
 // Grants names a grant table and the table whose rows it is about.
 type Grants struct {
@@ -216,7 +237,7 @@ func QuoteTable(d Dialect, schema, table string) string {
 }
 
 // KeyColumn is the name of key column i, from zero, in grant and key tables.
-func KeyColumn(i int) string { return fmt.Sprintf("key%d", i+1) }
+func KeyColumn(i int) string { return "key" + strconv.Itoa(i+1) }
 
 func keyColumns(n int) []string {
 	names := make([]string, n)

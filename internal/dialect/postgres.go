@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -44,6 +45,7 @@ func (postgres) ForeignKeyViolation(err error, constraints []string) bool {
 func (postgres) Plain(column expr) expr         { return sqltext.F("{}::text", column) }
 func (postgres) Returned(ref, column expr) expr { return sqltext.F("{}.{}", ref, column) }
 func (postgres) Unindexed(column expr) expr     { return sqltext.F("({} || '')", column) }
+func (postgres) Sifted(column expr) expr        { return column }
 func (postgres) Correlated() expr               { return sqltext.Raw(" OFFSET 0") }
 func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0") }
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
@@ -58,10 +60,28 @@ func (postgres) InKeys(columns []expr, types []string, keys []conn.Row) expr {
 		return sqltext.False()
 	case len(keys) == 1:
 		return equalsKey(columns, keys[0])
-	case len(columns) == 1:
-		return inArray(columns[0], keyArrays(types, keys), len(keys))
+	case len(columns) > 1:
+		return sqltext.F("{} IN (SELECT * FROM unnest({}))", sqltext.Tuple(columns...), keyArrays(types, keys))
+	case len(keys) >= longRun && postgresType(types[0], "").Kind == Int && consecutive(keys):
+		return sqltext.F("({} BETWEEN {} AND {})", columns[0], sqltext.Val(keys[0][0]), sqltext.Val(keys[len(keys)-1][0]))
 	}
-	return sqltext.F("{} IN (SELECT * FROM unnest({}))", sqltext.Tuple(columns...), keyArrays(types, keys))
+	return inArray(columns[0], keyArrays(types, keys), len(keys), Usual)
+}
+
+// longRun is the number of keys from which reading them as a range repays the planning of each run.
+const longRun = 500
+
+// consecutive reports whether the keys are integers that count up by one, as a sequence gives them to a batch.
+func consecutive(keys []conn.Row) bool {
+	var last int64
+	for i, key := range keys {
+		n, err := strconv.ParseInt(key.Text(0), 10, 64)
+		if err != nil || i > 0 && (n <= last || n-1 != last) {
+			return false
+		}
+		last = n
+	}
+	return true
 }
 
 func (postgres) KeyTable(types []string, keys []conn.Row) expr {
@@ -90,16 +110,26 @@ func unseen(array expr, element string) expr {
 // longArray is the length from which an array is hashed, and not searched for each row.
 const longArray = 32
 
-func inArray(column, array expr, length int) expr {
-	if length > longArray {
-		return sqltext.F("{} IN (SELECT unnest({}))", column, array)
+func inArray(column, array expr, length int, load Load) expr {
+	if length > longArray && load > Light {
+		return sqltext.F("{} IN ({})", column, elements(array, load))
 	}
 	return sqltext.F("{} = ANY({})", column, array)
 }
 
+// elements selects those of an array, for a hash table. The planner expects 10, so the
+// table gets crowded and each miss is slow. For a heavy load a second function, which
+// yields nothing, makes it expect 1,000.
+func elements(array expr, load Load) expr {
+	if load < Heavy {
+		return sqltext.F("SELECT unnest({})", array)
+	}
+	return sqltext.F("SELECT rg_key FROM (SELECT unnest({}) AS rg_key, generate_subscripts(ARRAY[0], 2)) rg_keys", array)
+}
+
 // arrayLiteral is an array in text form, which every driver can send.
 func arrayLiteral(n int, element func(int) any) string {
-	out := []byte{'{'}
+	out := append(make([]byte, 0, 12*n+2), '{')
 	for i := range n {
 		if i > 0 {
 			out = append(out, ',')
@@ -132,7 +162,7 @@ func arrayLiteral(n int, element func(int) any) string {
 
 func (p postgres) Texts(values []string) func(expr) expr {
 	list := unseen(p.TextList(values), "text")
-	return func(column expr) expr { return inArray(column, list, len(values)) }
+	return func(column expr) expr { return inArray(column, list, len(values), Usual) }
 }
 
 func (postgres) TextList(values []string) expr {
@@ -174,9 +204,9 @@ func (p postgres) Seek(search Step, column, list expr, long bool) expr {
 // InHash passes the keys through an array. The planner then expects few, so it never
 // finds them too many to hash, after which it would search them all for each row.
 // IS TRUE keeps it from making a join of the subquery on the strength of that.
-func (postgres) InHash(columns []expr, query expr) expr {
+func (postgres) InHash(columns []expr, query expr, load Load) expr {
 	if len(columns) == 1 {
-		return sqltext.F("({} IN (SELECT unnest(ARRAY({})))) IS TRUE", columns[0], query)
+		return sqltext.F("({} IN ({})) IS TRUE", columns[0], elements(sqltext.F("ARRAY({})", query), load))
 	}
 	return sqltext.F("({} IN ({})) IS TRUE", sqltext.Tuple(columns...), query)
 }
@@ -214,7 +244,7 @@ func (p postgres) Operands(column expr, t Type, value any) (left, right expr) {
 	return column, sqltext.Val(value)
 }
 
-func (p postgres) InValues(column expr, t Type, values []any) (expr, bool) {
+func (p postgres) InValues(column expr, t Type, values []any, load Load) (expr, bool) {
 	switch {
 	case t.Kind == Time:
 		return expr{}, false // the driver knows how it stored the zone
@@ -226,7 +256,7 @@ func (p postgres) InValues(column expr, t Type, values []any) (expr, bool) {
 		column, t.Name = p.Plain(column), "text"
 	}
 	list := arrayLiteral(len(values), func(i int) any { return values[i] })
-	return inArray(column, sqltext.F("{}::{}[]", sqltext.Val(list), sqltext.Raw(t.Name)), len(values)), true
+	return inArray(column, sqltext.F("{}::{}[]", sqltext.Val(list), sqltext.Raw(t.Name)), len(values), load), true
 }
 
 func (postgres) HasPrefix(column expr, prefix string) expr {

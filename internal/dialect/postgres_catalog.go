@@ -1,6 +1,7 @@
 package dialect
 
 import (
+	"encoding/json"
 	"fmt"
 
 	"github.com/rowguard/rowguard/internal/conn"
@@ -94,15 +95,32 @@ func postgresType(name, category string) Type {
 func (postgres) Size(table string) expr {
 	name := sqltext.Val(&sqltext.Shared{Value: table})
 	return sqltext.F(`SELECT coalesce(sum(pages * CASE WHEN reltuples > 0 AND relpages > 0 THEN reltuples / relpages ELSE 80 END), 0)::bigint, `+
-		`coalesce(sum(pages), 0)::bigint FROM (SELECT reltuples, relpages, pg_relation_size(oid) / 8192 AS pages FROM pg_class `+
+		`coalesce(sum(pages), 0)::bigint, 0 FROM (SELECT reltuples, relpages, pg_relation_size(oid) / 8192 AS pages FROM pg_class `+
 		`WHERE oid = ANY(ARRAY(SELECT to_regclass({}) UNION SELECT relid FROM pg_partition_tree(to_regclass({}))))) t`, name, name)
 }
 
-func (postgres) RowsPerValue(table, column string) expr {
-	return sqltext.F(`(SELECT ceil(max((1 - s.null_frac) * CASE WHEN s.n_distinct < 0 THEN -1 ELSE c.reltuples END / nullif(s.n_distinct, 0)))::bigint `+
-		`FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace, LATERAL `+
-		`(SELECT null_frac, n_distinct FROM pg_stats WHERE schemaname = n.nspname AND tablename = c.relname AND attname = {} OFFSET 0) s WHERE c.oid = to_regclass({}))`,
-		sqltext.Val(column), sqltext.Val(table))
+func (postgres) Spread(table, column string) expr {
+	return sqltext.F(`SELECT ceil(max((1 - s.null_frac) * CASE WHEN s.n_distinct < 0 THEN -1 ELSE c.reltuples END / nullif(s.n_distinct, 0)))::bigint, `+
+		`coalesce(100 * (1 - max(s.correlation ^ 2)), 25)::bigint FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace, LATERAL `+
+		`(SELECT null_frac, n_distinct, correlation FROM pg_stats WHERE schemaname = n.nspname AND tablename = c.relname AND attname = {} OFFSET 0) s `+
+		`WHERE c.oid = to_regclass({})`, sqltext.Val(column), sqltext.Val(table))
+}
+
+func (postgres) Estimate(c *conn.Conn, query expr) (*Estimate, error) {
+	res, err := c.Query(sqltext.F("EXPLAIN (FORMAT JSON) {}", query))
+	if err != nil {
+		return nil, err
+	}
+	var plans []struct {
+		Plan struct {
+			Rows float64 `json:"Plan Rows"`
+			Cost float64 `json:"Total Cost"`
+		}
+	}
+	if len(res.Rows) == 1 && json.Unmarshal([]byte(res.Rows[0].Text(0)), &plans) == nil && len(plans) == 1 {
+		return (*Estimate)(&plans[0].Plan), nil
+	}
+	return nil, nil
 }
 
 func (postgres) EnforcesTies() bool { return true }

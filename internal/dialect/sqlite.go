@@ -45,6 +45,7 @@ func (sqlite) Plain(column expr) expr {
 
 func (sqlite) Returned(_, column expr) expr    { return column }
 func (sqlite) Unindexed(column expr) expr      { return sqltext.F("+{}", column) }
+func (s sqlite) Sifted(column expr) expr       { return s.Unindexed(column) }
 func (sqlite) InArray(column, query expr) expr { return sqltext.F("{} IN ({})", column, query) }
 func (sqlite) Correlated() expr                { return expr{} }
 func (sqlite) Fence() expr                     { return sqltext.Raw(" LIMIT -1 OFFSET 0") }
@@ -150,9 +151,10 @@ func (sqlite) Among(search Step, columns []expr, _ bool, query expr) expr {
 	return sqltext.F("SELECT {} FROM {} WHERE {}", search.Select, search.From, sqltext.And(sqltext.F("{} IN ({})", sqltext.Tuple(columns...), query), search.Where))
 }
 
-// InHash puts the plus on the result. On a column it would change how values compare.
-func (sqlite) InHash(columns []expr, query expr) expr {
-	return sqltext.F("+({} IN ({}))", sqltext.Tuple(columns...), query)
+// InHash keeps the columns from their indexes with a CASE. A plus on them would change how
+// values compare, and one on the result makes each miss search the list for NULL.
+func (sqlite) InHash(columns []expr, query expr, _ Load) expr {
+	return sqltext.F("CASE WHEN {} IN ({}) THEN 1 ELSE 0 END", sqltext.Tuple(columns...), query)
 }
 
 func (sqlite) Discounted(cond expr) expr { return cond }
@@ -172,7 +174,7 @@ func (sqlite) Operands(column expr, _ Type, value any) (left, right expr) {
 	return column, sqltext.Val(value)
 }
 
-func (sqlite) InValues(column expr, t Type, values []any) (expr, bool) {
+func (sqlite) InValues(column expr, t Type, values []any, _ Load) (expr, bool) {
 	if t.Kind != Int && t.Kind != Text && t.Kind != UUID {
 		return expr{}, false
 	}

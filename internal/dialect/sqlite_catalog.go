@@ -61,17 +61,19 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 	return t, nil
 }
 
-// Size says a page for each row, since SQLite fetches rows one by one.
+// Size charges every row for the search of the table by which SQLite follows an index entry.
 func (sqlite) Size(table string) expr {
-	return sqltext.F("SELECT n, n FROM (SELECT count(*) AS n FROM {})", sqltext.Raw(table))
+	return sqltext.F("SELECT n, n / 50, 25 FROM (SELECT count(*) AS n FROM {})", sqltext.Raw(table))
 }
 
-// RowsPerValue reads the start of the index, since most databases are never analysed.
-func (s sqlite) RowsPerValue(table, column string) expr {
+// Spread reads the start of the index, since most databases are never analysed.
+func (s sqlite) Spread(table, column string) expr {
 	name := sqltext.Raw(s.Quote(column))
-	return sqltext.F("(SELECT CASE WHEN count(DISTINCT v) > 1 THEN count(*) / count(DISTINCT v) END FROM (SELECT {} AS v FROM {} WHERE {} IS NOT NULL ORDER BY 1 LIMIT 2000))",
+	return sqltext.F("SELECT CASE WHEN count(DISTINCT v) > 1 THEN count(*) / count(DISTINCT v) END, 0 FROM (SELECT {} AS v FROM {} WHERE {} IS NOT NULL ORDER BY 1 LIMIT 2000)",
 		name, sqltext.Raw(table), name)
 }
+
+func (sqlite) Estimate(*conn.Conn, expr) (*Estimate, error) { return nil, nil }
 
 // EnforcesTies is false because REPLACE deletes rows without firing triggers.
 func (sqlite) EnforcesTies() bool { return false }

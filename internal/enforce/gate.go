@@ -17,6 +17,8 @@ type gate struct {
 	x  *enforcer
 	db *gorm.DB
 	op operation
+	// call is the write that the statement belongs to, or nil.
+	call *call
 	// pool is where the statement goes, and home what to put back afterwards.
 	pool, home gorm.ConnPool
 	// raw is set for SQL that the application wrote whole.
@@ -47,8 +49,10 @@ func (x *enforcer) send(db *gorm.DB, op operation, next func(*gorm.DB)) {
 func (x *enforcer) enter(db *gorm.DB, op operation) *gate {
 	stmt := db.Statement
 	g := &gate{x: x, db: db, op: op, pool: x.PoolOf(db), home: stmt.ConnPool, raw: stmt.SQL.Len() > 0}
-	if c := x.callOf(db); c != nil {
-		g.raw = c.raw // since then, a plugin may have had GORM build the SQL early
+	if op.writes() || running(stmt.Context, x.Engine) != nil {
+		if g.call = x.callOf(db); g.call != nil {
+			g.raw = g.call.raw // since then, a plugin may have had GORM build the SQL early
+		}
 	}
 	stmt.ConnPool = g
 	return g
@@ -60,7 +64,7 @@ func (x *enforcer) leave(db *gorm.DB, op operation) {
 	if ok {
 		stmt.ConnPool = g.home
 	} else {
-		g = &gate{x: x, db: db, op: op, pool: stmt.ConnPool}
+		g = &gate{x: x, db: db, op: op, call: x.callOf(db), pool: stmt.ConnPool}
 	}
 	switch {
 	case g.used || stmt.SQL.Len() == 0:
@@ -90,7 +94,7 @@ func (g *gate) bypassed() {
 		_ = rows.Close() // the refusal is the error to report
 	}
 	switch v := stmt.ReflectValue; {
-	case g.x.callOf(g.db) != nil:
+	case g.call != nil:
 	case v.Kind() == reflect.Map:
 		v.Clear()
 	case v.CanSet():

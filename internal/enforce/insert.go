@@ -1,11 +1,13 @@
 package enforce
 
 import (
+	"reflect"
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
@@ -99,8 +101,35 @@ func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
 		return len(failed) == 0 && err == nil, w.tolerate(err)
 	}
 	row, among := w.Keyed(t, keys)
-	n, err := store.Own(w.DB, w.Engine.Dialect, t, row.Alias, sqltext.And(among, plain(row)), w.Subject.ID, w.Now)
+	row.Pins = w.commonParents()
+	owner := store.Owner{ID: w.Subject.ID, Since: w.Now, First: w.outline.Conflict == nil}
+	n, err := store.Own(w.DB, w.Engine.Dialect, t, row.Alias, sqltext.And(among, plain(row)), owner)
 	return n == len(keys) && err == nil, w.tolerate(err)
+}
+
+// commonParents pins the links for which all the rows of a batch give one value,
+// so that the parent is judged without a search for it. A row that was stored
+// with another value then fails that test, and goes on to the full one.
+func (w *write) commonParents() map[*model.Column][]expr {
+	rows := w.outline.Rows
+	if len(rows) < 2 {
+		return nil
+	}
+	pins := map[*model.Column][]expr{}
+	for _, l := range w.t.Parents {
+		i := slices.Index(w.outline.Columns, l.ChildColumns[0].Name)
+		if l.Holder != model.OnChild || i < 0 || slices.ContainsFunc(rows, func(row []sqlscan.Value) bool { return len(row) <= i }) {
+			continue
+		}
+		first, _ := w.s.argument(rows[0][i].Span)
+		if !slices.ContainsFunc(rows, func(row []sqlscan.Value) bool {
+			v, bound := w.s.argument(row[i].Span)
+			return !bound || !reflect.DeepEqual(v, first)
+		}) {
+			pins[l.ChildColumns[0]] = []expr{sqltext.Val(first)}
+		}
+	}
+	return pins
 }
 
 // admit gives inserted rows their owner if the subject may insert them. A row
@@ -144,7 +173,7 @@ func (w *write) own(keys []conn.Row) error {
 		return nil
 	}
 	row, among := w.Keyed(w.t, keys)
-	_, err := store.Own(w.DB, w.Engine.Dialect, w.t, row.Alias, among, w.Subject.ID, w.Now)
+	_, err := store.Own(w.DB, w.Engine.Dialect, w.t, row.Alias, among, store.Owner{ID: w.Subject.ID, Since: w.Now})
 	return err
 }
 

@@ -9,7 +9,7 @@ import (
 
 // Bounds, in bytes of SQL, on one cached statement and on all of them.
 const (
-	maxCachedStatement = 16 << 10
+	maxCachedStatement = 128 << 10
 	maxCachedTotal     = 2 << 20
 )
 
@@ -21,15 +21,19 @@ type parseCache struct {
 	size   int
 }
 
+// known returns the outline of a statement that was parsed before, or nil.
+func (c *parseCache) known(text string) *sqlscan.Statement {
+	if len(text) > maxCachedStatement {
+		return nil
+	}
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.byText[text]
+}
+
 func (c *parseCache) parse(d sqlscan.Dialect, text string) (*sqlscan.Statement, error) {
 	if len(text) > maxCachedStatement {
 		return sqlscan.Parse(d, text)
-	}
-	c.mu.RLock()
-	parsed := c.byText[text]
-	c.mu.RUnlock()
-	if parsed != nil {
-		return parsed, nil
 	}
 	text = strings.Clone(text) // GORM's buffer may be much larger than its contents
 	parsed, err := sqlscan.Parse(d, text)

@@ -22,6 +22,9 @@ func (w *write) review(rows *rowSet, inserted []conn.Row) error {
 			inserted = nil
 		}
 	}
+	if len(inserted)+len(rows.all) == 0 {
+		return nil
+	}
 	// New links come first: all later checks would count the rights that they give.
 	if err := w.checkNewLinks(rows, inserted); err != nil {
 		return err

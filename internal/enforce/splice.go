@@ -36,6 +36,11 @@ func (s *statement) addEdits(edits ...edit) {
 // text is a part of the statement with its edits applied and its arguments attached.
 func (s *statement) text(span sqlscan.Span) expr {
 	var b sqltext.Builder
+	s.splice(&b, span)
+	return b.Expr()
+}
+
+func (s *statement) splice(b *sqltext.Builder, span sqlscan.Span) {
 	from := span.Start
 	first, _ := slices.BinarySearchFunc(s.edits, from, func(e edit, offset int) int { return e.Start - offset })
 	for _, e := range s.edits[first:] {
@@ -45,12 +50,11 @@ func (s *statement) text(span sqlscan.Span) expr {
 		if e.closes > 0 && e.Start == span.Start || e.closes == 0 && e.Start == span.End {
 			continue // it belongs to the neighbouring text
 		}
-		s.copy(&b, sqlscan.Span{Start: from, End: e.Start})
+		s.copy(b, sqlscan.Span{Start: from, End: e.Start})
 		b.Add(e.text)
 		from = e.End
 	}
-	s.copy(&b, sqlscan.Span{Start: from, End: span.End})
-	return b.Expr()
+	s.copy(b, sqlscan.Span{Start: from, End: span.End})
 }
 
 // original is a part of the statement as it was written.
@@ -65,7 +69,7 @@ func (s *statement) copy(b *sqltext.Builder, span sqlscan.Span) {
 	for _, p := range s.params(span) {
 		b.Text(s.in.text[from:p.Start])
 		if p.Arg < len(s.in.args) {
-			b.Add(sqltext.Given(p.Arg, s.in.args[p.Arg]))
+			b.Given(p.Arg, s.in.args[p.Arg])
 		} else {
 			b.Add(sqltext.Fail(fmt.Errorf("%w: placeholder %d has no argument; pass one for each", policy.ErrUnsupportedSQL, p.Arg+1)))
 		}

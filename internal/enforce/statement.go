@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -33,8 +35,9 @@ type statement struct {
 	// private is set when it names one of rowguard's own tables, or a hazard.
 	private bool
 
-	sessions map[*region]*engine.Session
-	edits    []edit
+	// own is the session of the statement's subject. Subqueries can have others.
+	own   *engine.Session
+	edits []edit
 	// ownFilters belong in the WHERE of the write itself.
 	ownFilters []expr
 	// filtered is set when some rows of its tables are hidden from it.
@@ -82,19 +85,21 @@ func (g *gate) read(ctx context.Context, q query) (*statement, error) {
 		return s, nil
 	}
 	if only := narrowing(g.db.Statement); only != nil {
-		s.regions = append(s.regions, region{sqlscan.Span{End: len(s.in.text)}, ctx, only, g.db.Statement.Table})
+		s.regions = append(s.regions, region{Span: sqlscan.Span{End: len(s.in.text)}, ctx: ctx, only: only, table: g.db.Statement.Table})
 	}
 	catalog := g.x.Catalog()
-	named, hit := catalog.Index.Hits(s.in.text)
-	if !hit && len(s.regions) == 0 {
-		return s, nil
-	}
-	var err error
-	if s.parsed, err = g.x.parsed.parse(catalog.Dialect.Syntax(), s.in.text); err != nil {
-		for _, name := range named {
-			s.touched = append(s.touched, catalog.Candidates(name)...)
+	if s.parsed = g.x.parsed.known(s.in.text); s.parsed == nil {
+		named, hit := catalog.Index.Hits(s.in.text)
+		if !hit && len(s.regions) == 0 {
+			return s, nil
 		}
-		return s, s.unsupported("%v. Simplify the statement, or run it with policy.AsSystem", err)
+		var err error
+		if s.parsed, err = g.x.parsed.parse(catalog.Dialect.Syntax(), s.in.text); err != nil {
+			for _, name := range named {
+				s.touched = append(s.touched, catalog.Candidates(name)...)
+			}
+			return s, s.unsupported("%v. Simplify the statement, or run it with policy.AsSystem", err)
+		}
 	}
 	if len(q.args) > 0 && reflect.TypeOf(q.args[0]) != nil && reflect.TypeOf(q.args[0]).String() == "pgx.QueryExecMode" {
 		s.options, s.in.args = s.in.args[:1], s.in.args[1:]
@@ -107,31 +112,28 @@ func (g *gate) read(ctx context.Context, q query) (*statement, error) {
 
 func (s *statement) findTables(catalog *model.Catalog) error {
 	s.touched, s.target = nil, nil
-	note := func(name sqlscan.Name) (*model.Table, error) {
+	var refusal error
+	note := func(name sqlscan.Name) *model.Table {
 		t, err := catalog.Find(name)
 		if err != nil {
-			s.private = s.private || model.Own(name.Table)
+			refusal, s.private = cmp.Or(refusal, err), s.private || model.Own(name.Table)
 			s.touched = append(s.touched, catalog.Candidates(name.Table)...)
 		} else if t != nil && !slices.Contains(s.touched, t) {
 			s.touched = append(s.touched, t)
 		}
-		return t, err
+		return t
 	}
-	var errs []error
 	if w := s.parsed.Write; w != nil {
-		t, err := note(w.Target.Name)
-		s.target, errs = t, append(errs, err)
+		s.target = note(w.Target.Name)
 	}
 	for _, source := range s.parsed.Sources {
-		_, err := note(source.Name)
-		errs = append(errs, err)
+		note(source.Name)
 	}
 	for _, name := range s.parsed.Mentions {
-		_, err := note(name)
-		errs = append(errs, err)
+		note(name)
 	}
-	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 && !policy.IsSystem(s.ctx) {
-		return errs[i]
+	if refusal != nil && !policy.IsSystem(s.ctx) {
+		return refusal
 	}
 	if !s.guarded() && s.narrowed() {
 		return errNotNarrowable
@@ -176,22 +178,24 @@ func (s *statement) unsupported(format string, args ...any) error {
 
 // session returns the session of an actor from actorAt, on the statement's connection.
 func (s *statement) session(actor *region) (*engine.Session, error) {
-	if session := s.sessions[actor]; session != nil {
-		return session, nil
+	kept := &s.own
+	if actor != nil {
+		kept = &actor.session
 	}
-	g, ctx := s.g, s.contextOf(actor)
-	db, primary := g.x.Conn(ctx, g.db, g.pool), g.onPrimary()
-	if c := g.x.callOf(g.db); c != nil {
-		db, primary = c.conn(), true
+	if *kept != nil {
+		return *kept, nil
+	}
+	var (
+		g, ctx = s.g, s.contextOf(actor)
+		db     *conn.Conn
+		err    error
+	)
+	if g.call == nil {
+		db = g.x.Conn(ctx, g.db, g.pool)
+	} else {
+		db = g.call.conn()
 		db.Ctx = ctx
 	}
-	session, err := g.x.Open(db, primary, s.touched[0].Label)
-	if err != nil {
-		return nil, err
-	}
-	if s.sessions == nil {
-		s.sessions = map[*region]*engine.Session{}
-	}
-	s.sessions[actor] = session
-	return session, nil
+	*kept, err = g.x.Open(db, g.call != nil || g.onPrimary(), s.touched[0].Label)
+	return *kept, err
 }

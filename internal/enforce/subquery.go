@@ -10,6 +10,7 @@ import (
 
 	"gorm.io/gorm/logger"
 
+	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -37,6 +38,8 @@ type region struct {
 	only []policy.Permission
 	// table is the name or alias of what only applies to.
 	table string
+	// session is that of ctx, once the statement has needed it.
+	session *engine.Session
 }
 
 func (r region) contains(s sqlscan.Span) bool { return r.Start <= s.Start && s.End <= r.End }

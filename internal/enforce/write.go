@@ -38,7 +38,7 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 		return nil, s.tolerate(err, s.target.Observed)
 	}
 	w := &write{
-		Session: session, s: s, call: s.g.x.callOf(s.g.db), outline: s.parsed.Write, wantRows: wantRows,
+		Session: session, s: s, call: s.g.call, outline: s.parsed.Write, wantRows: wantRows,
 		t: session.Catalog.Table(s.target.Name), ref: sqltext.Raw(s.parsed.Write.Target.Ref),
 	}
 	unguarded := s.out
@@ -97,9 +97,14 @@ func (s *statement) ownCondition() expr {
 // assemble is the whole statement, confined by guard and returning more columns.
 func (s *statement) assemble(guard expr, returning ...expr) expr {
 	var b sqltext.Builder
+	added := append(make([]expr, 0, 8), guard)
+	for _, e := range s.edits {
+		added = append(added, e.text)
+	}
+	b.Reserve(len(s.in.text)+64, len(s.parsed.Params), added...)
 	from := 0
 	upTo := func(offset int) {
-		b.Add(s.text(sqlscan.Span{Start: from, End: offset}))
+		s.splice(&b, sqlscan.Span{Start: from, End: offset})
 		from = offset
 	}
 	if slot := s.ownSlot(); slot != nil && (!guard.IsTrue() || len(s.ownFilters) > 0) {
@@ -111,16 +116,31 @@ func (s *statement) assemble(guard expr, returning ...expr) expr {
 		from = slot.Cond.End
 	}
 	if len(returning) > 0 {
-		list := s.parsed.Write.Returning
-		if upTo(list.End); list.Empty() {
-			b.Text(" RETURNING ")
-		} else {
-			b.Text(", ")
-		}
-		b.Add(sqltext.List(returning...))
+		upTo(s.parsed.Write.Returning.End)
+		b.Add(s.alsoReturning(returning))
 	}
 	upTo(len(s.in.text))
 	return b.Expr()
+}
+
+// alsoReturning is what to put at the end of the write's RETURNING list, which may be missing.
+func (s *statement) alsoReturning(columns []expr) expr {
+	if s.parsed.Write.Returning.Empty() {
+		return sqltext.F(" RETURNING {}", sqltext.List(columns...))
+	}
+	return sqltext.F(", {}", sqltext.List(columns...))
+}
+
+// confined is the write as it is to be sent. If it only gets more columns to
+// return, its arguments, of which a batch has thousands, stay as they are.
+func (s *statement) confined(guard expr, returning []expr) (query, error) {
+	if len(returning) > 0 && guard.IsTrue() && len(s.edits)+len(s.ownFilters)+len(s.options) == 0 {
+		if more, fixed := s.alsoReturning(returning).Fixed(); fixed {
+			end := s.parsed.Write.Returning.End
+			return query{s.in.text[:end] + more + s.in.text[end:], s.in.args}, nil
+		}
+	}
+	return s.render(s.assemble(guard, returning...))
 }
 
 // send runs the statement, confined by guard. It returns the given columns of the
@@ -131,7 +151,7 @@ func (w *write) send(guard expr, columns model.Columns) ([]conn.Row, error) {
 	for i, c := range columns {
 		returning[i] = d.Plain(d.Returned(w.ref, c.Quoted))
 	}
-	q, err := s.render(s.assemble(guard, returning...))
+	q, err := s.confined(guard, returning)
 	if err != nil {
 		return nil, err
 	}
@@ -197,7 +217,7 @@ func (w *write) explain(err error) error {
 
 // permission is what the call needs in the first place.
 func (w *write) permission() policy.Permission {
-	return map[operation]policy.Permission{opCreate: policy.Create, opUpdate: policy.Update, opDelete: policy.Delete}[w.call.op]
+	return [...]policy.Permission{opCreate: policy.Create, opUpdate: policy.Update, opDelete: policy.Delete}[w.call.op]
 }
 
 // keysOf returns the keys with which rows start.

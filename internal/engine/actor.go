@@ -70,7 +70,7 @@ func (c *changes) pending(db *conn.Conn) bool {
 }
 
 func (e *Engine) actor(st *state, db *conn.Conn, subject policy.Subject, primary bool) (*compile.Actor, error) {
-	now := &remembered{state: st, epoch: e.changes.epoch.Load(), read: time.Now(), primary: primary}
+	now := remembered{state: st, epoch: e.changes.epoch.Load(), read: time.Now(), primary: primary}
 	uncommitted := e.changes.pending(db)
 	if r := memo.Load[Engine, remembered](db.Ctx, e); r != nil && !uncommitted && r.state == st && r.epoch == now.epoch &&
 		r.actor.Subject.ID == subject.ID && now.read.Sub(r.read) < MaxAge && (r.primary || !primary) {
@@ -81,7 +81,7 @@ func (e *Engine) actor(st *state, db *conn.Conn, subject policy.Subject, primary
 		return nil, err
 	}
 	if now.actor, err = e.readActor(st, db, subject, given); err == nil && !uncommitted {
-		memo.Store(db.Ctx, e, now)
+		memo.Store(db.Ctx, e, new(now))
 	}
 	return now.actor, err
 }

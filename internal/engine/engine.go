@@ -118,8 +118,11 @@ func (e *Engine) Migrate(ctx context.Context) error {
 
 // Ready returns the catalog once it is known to match the database. It holds no
 // lock while it finds out, so it cannot deadlock with a caller that has the only connection.
-func (e *Engine) Ready(db *conn.Conn) (*model.Catalog, error) {
-	s, err := e.state(db)
+func (e *Engine) Ready(ctx context.Context, db *gorm.DB, pool gorm.ConnPool) (*model.Catalog, error) {
+	if s := e.ready.Load(); s != nil {
+		return s.catalog, nil
+	}
+	s, err := e.state(e.Conn(ctx, db, pool))
 	if err != nil {
 		return nil, err
 	}

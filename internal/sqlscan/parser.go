@@ -75,7 +75,7 @@ func closerOf(open byte) byte {
 }
 
 func (p *parser) tokenize() error {
-	p.tokens = make([]token, 0, min(len(p.sql)/3+4, 1<<16))
+	p.tokens = make([]token, 0, min(len(p.sql)/2+4, 1<<16))
 	open := make([]int, 0, 16)
 	l := newLexer(p.dialect, p.sql)
 	for kind, span := l.next(); kind != tokEnd; kind, span = l.next() {

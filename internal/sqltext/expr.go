@@ -38,10 +38,6 @@ func Int(n int) Expr { return Raw(strconv.Itoa(n)) }
 // Val is a placeholder for v, which may be a [*Shared].
 func Val(v any) Expr { return Expr{text: hole, args: []arg{{value: v}}} }
 
-// Given is a placeholder for argument i of the caller's statement. All its uses
-// stay one parameter, because PostgreSQL infers a parameter's type from any of them.
-func Given(i int, v any) Expr { return Expr{text: hole, args: []arg{{v, i + 1}}} }
-
 // Fail is an expression that cannot be rendered.
 func Fail(err error) Expr { return Expr{text: "NULL", err: err} }
 
@@ -54,7 +50,7 @@ func (e Expr) Empty() bool { return e.text == "" }
 // F replaces each {} in format, which must be a constant, by the next part.
 func F(format string, parts ...Expr) Expr {
 	var b Builder
-	b.reserve(len(format), parts)
+	b.Reserve(len(format), 0, parts...)
 	for _, part := range parts {
 		before, after, found := strings.Cut(format, "{}")
 		if !found {
@@ -74,7 +70,7 @@ func Join(sep string, parts ...Expr) Expr {
 		return parts[0]
 	}
 	var b Builder
-	b.reserve(len(sep)*len(parts), parts)
+	b.Reserve(len(sep)*len(parts), 0, parts...)
 	for i, part := range parts {
 		if i > 0 {
 			b.Text(sep)
@@ -104,6 +100,15 @@ func Vals[T any](values []T) []Expr {
 	return out
 }
 
+// Strings converts values for a dialect's lists of text.
+func Strings[T ~string](values []T) []string {
+	out := make([]string, len(values))
+	for i, v := range values {
+		out[i] = string(v)
+	}
+	return out
+}
+
 // Builder concatenates pieces. Its zero value is ready.
 type Builder struct {
 	text strings.Builder
@@ -111,8 +116,8 @@ type Builder struct {
 	err  error
 }
 
-func (b *Builder) reserve(size int, parts []Expr) {
-	args := 0
+// Reserve makes room for size bytes of text, so many arguments, and parts.
+func (b *Builder) Reserve(size, args int, parts ...Expr) {
 	for _, part := range parts {
 		size += len(part.text)
 		args += len(part.args)
@@ -123,6 +128,13 @@ func (b *Builder) reserve(size int, parts []Expr) {
 
 // Text appends trusted SQL text.
 func (b *Builder) Text(s string) { b.text.WriteString(s) }
+
+// Given appends a placeholder for argument i of the caller's statement. All its uses
+// stay one parameter, because PostgreSQL infers a parameter's type from any of them.
+func (b *Builder) Given(i int, v any) {
+	b.text.WriteString(hole)
+	b.args = append(b.args, arg{v, i + 1})
+}
 
 // Add appends e.
 func (b *Builder) Add(e Expr) {

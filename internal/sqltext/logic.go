@@ -42,7 +42,7 @@ func Not(cond Expr) Expr {
 func Flag(cond Expr) Expr { return F("CASE WHEN {} THEN 1 ELSE 0 END", cond) }
 
 func combine(op, neutral, decisive string, conds []Expr) Expr {
-	kept := make([]Expr, 0, len(conds))
+	kept := make([]Expr, 0, 4)
 	decided := false
 	for _, c := range conds {
 		switch {
@@ -68,5 +68,16 @@ func combine(op, neutral, decisive string, conds []Expr) Expr {
 		}
 		return combine(op, neutral, decisive, groups)
 	}
-	return F("({})", Join(op, kept...))
+	var b Builder
+	b.Reserve(len(op)*len(kept), 0, kept...)
+	for i, c := range kept {
+		if i == 0 {
+			b.Text("(")
+		} else {
+			b.Text(op)
+		}
+		b.Add(c)
+	}
+	b.Text(")")
+	return b.Expr()
 }

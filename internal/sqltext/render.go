@@ -59,7 +59,12 @@ func (e Expr) Render(numbered bool) (string, []any, error) {
 type parameters struct {
 	values []any
 	given  []int
-	shared map[*Shared]int
+	shared []sharedParameter
+}
+
+type sharedParameter struct {
+	value  *Shared
+	number int
 }
 
 func (p *parameters) add(v any) int {
@@ -72,8 +77,8 @@ func (p *parameters) add(v any) int {
 
 func (p *parameters) number(a arg) int {
 	if a.given > 0 {
-		for len(p.given) <= a.given {
-			p.given = append(p.given, 0)
+		if len(p.given) <= a.given {
+			p.given = append(p.given, make([]int, max(a.given+1-len(p.given), 8))...)
 		}
 		if p.given[a.given] == 0 {
 			p.given[a.given] = p.add(a.value)
@@ -84,11 +89,12 @@ func (p *parameters) number(a arg) int {
 	if !ok {
 		return p.add(a.value)
 	}
-	if p.shared == nil {
-		p.shared = map[*Shared]int{}
+	for _, known := range p.shared { // a statement has two or three for each subject
+		if known.value == s {
+			return known.number
+		}
 	}
-	if p.shared[s] == 0 {
-		p.shared[s] = p.add(s)
-	}
-	return p.shared[s]
+	n := p.add(s)
+	p.shared = append(p.shared, sharedParameter{s, n})
+	return n
 }

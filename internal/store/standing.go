@@ -37,10 +37,8 @@ const standingQuery = `WITH RECURSIVE reached(key1) AS (SELECT container FROM ` 
 
 // ReadStanding reads memberships and rules in one round trip.
 func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, knownRevision string) (*Standing, error) {
-	names := make([]string, len(given))
 	counted := map[policy.Principal]bool{}
-	for i, p := range given {
-		names[i] = string(p)
+	for _, p := range given {
 		if kind := p.Kind(); kind == policy.KindGroup || kind == policy.KindRole {
 			counted[p] = true
 		}
@@ -54,7 +52,7 @@ func ReadStanding(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 	step := d.Recur(sqltext.Raw("reached"), []dialect.Step{{
 		Select: sqltext.Raw("m.container"), From: sqltext.Raw(Members + " m"), Where: sqltext.Raw("m.member = reached.key1"),
 	}})
-	res, err := db.Query(sqltext.F(standingQuery, d.Texts(names)(sqltext.Raw("member")), step, sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
+	res, err := db.Query(sqltext.F(standingQuery, d.Texts(sqltext.Strings(given))(sqltext.Raw("member")), step, sqltext.Int(MaxPrincipals+1), sqltext.Val(knownRevision)))
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,95 @@
+package enforce
+
+import (
+	"math"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+)
+
+// rowOf tells the compiler what the statement already says about a source's rows.
+func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
+	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
+	row.Alone, row.Whole, row.Returned = source.Alone, s.whole(t, source), source.Returned && source.Limit.Empty()
+	if source.Sorted {
+		row.SortedBy = t.Column(source.SortedBy)
+	}
+	// The planner tries conditions on its samples of rows, so one that can fail might quote a hidden value.
+	if row.Alone && !row.Whole && !source.Limit.Empty() && len(s.parsed.Sources) == 1 && !s.parsed.Fallible && len(s.options) == 0 {
+		row.Search = func() expr {
+			return sqltext.F("SELECT 1 FROM {} WHERE {}", s.named(source), s.original(source.Slot.Cond))
+		}
+	}
+	for _, pin := range source.Pins {
+		column := t.Column(pin.Column)
+		if column == nil || !t.Has(column) || len(pin.Values) > compile.MaxPinned {
+			continue
+		}
+		if row.Pins == nil {
+			row.Pins = map[*model.Column][]expr{}
+		}
+		values := make([]expr, len(pin.Values))
+		for i, span := range pin.Values {
+			values[i] = s.original(span)
+		}
+		row.Pins[column] = values
+	}
+	switch {
+	case !t.RunsGo():
+	case source.Alone && !source.Slot.Cond.Empty():
+		row.Scope = compile.Matching(t, sqltext.Raw(source.Ref), s.named(source), s.text(source.Slot.Cond))
+	default:
+		row.Scope = compile.Pinned(row.Pins)
+	}
+	return row
+}
+
+// whole reports whether the statement reads one table, with no condition but GORM's for soft deletion.
+func (s *statement) whole(t *model.Table, source *sqlscan.Source) bool {
+	if !source.Alone {
+		return false
+	}
+	cond := s.in.text[source.Slot.Cond.Start:source.Slot.Cond.End]
+	column, isNull := strings.CutSuffix(cond, " IS NULL")
+	return cond == "" || isNull && t.SoftDelete != nil && !strings.Contains(column, " ") && strings.Contains(column, t.SoftDelete.Field.DBName)
+}
+
+// rechecks reports whether the statement may wait for a source's rows, and test them again.
+func (s *statement) rechecks(source *sqlscan.Source) bool {
+	w := s.parsed.Write
+	return s.g.x.Dialect.Syntax() == sqlscan.Postgres && (s.parsed.Locks || w != nil && w.Target == source)
+}
+
+// named is a source as a FROM list would have it.
+func (s *statement) named(source *sqlscan.Source) expr {
+	return s.original(sqlscan.Span{Start: source.Table.Start, End: source.Alias.End})
+}
+
+// wanted is the number of rows after which a source's query stops, or zero.
+func (s *statement) wanted(t *model.Table, source *sqlscan.Source) int {
+	if by := t.Column(source.SortedBy); source.Sorted && (by != nil && !by.Indexed || by == nil && (source.Alone || source.SortedBy == "")) {
+		return 0 // every row must be found before the first is known
+	}
+	number := func(span sqlscan.Span) int {
+		n, _ := strconv.Atoi(s.in.text[span.Start:span.End]) // anything else counts as no limit
+		if arg, ok := s.argument(span); ok && reflect.ValueOf(arg).CanInt() {
+			n = int(reflect.ValueOf(arg).Int())
+		}
+		return min(max(n, 0), math.MaxInt32/2)
+	}
+	if limit := number(source.Limit); limit > 0 {
+		return limit + number(source.Offset)
+	}
+	return 0
+}
+
+// namesOne reports whether the statement gives one value for each key column.
+func namesOne(t *model.Table, row compile.Row) bool {
+	return !slices.ContainsFunc(t.Key, func(c *model.Column) bool { return len(row.Pins[c]) != 1 })
+}
