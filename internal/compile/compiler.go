@@ -139,14 +139,16 @@ type Row struct {
 	// while it waits, PostgreSQL tests the condition again on the new version, but
 	// subqueries still see the old one; so its own columns must be read from Alias.
 	Rechecked bool
-	// Alone says that the statement has no join, Whole that it has no condition either
-	// but for soft deletion, and Returned that it hands every matching row to the
-	// application. They only guide [Compiler.Choose].
-	Alone, Whole, Returned bool
-	// SortedBy is the column that leads the statement's order, and Search selects the rows
-	// that its own conditions keep. They too only guide the choice, and may be nil.
-	SortedBy *model.Column
-	Search   func() expr
+	// Alone says that the statement has no join, Sifted that it has conditions other than
+	// for soft deletion, and Returned that it hands every matching row to the application.
+	// They only guide [Compiler.Choose].
+	Alone, Sifted, Returned bool
+	// SortedBy is the column that leads the statement's order, or Leader the joined table that
+	// has it. Statement gives the whole, unfiltered, for the planner to estimate. These too
+	// only guide the choice, and may be nil.
+	SortedBy  *model.Column
+	Leader    *model.Table
+	Statement func() expr
 
 	mix *mix
 	// stops is set for a statement with a limit.
@@ -158,6 +160,9 @@ type Row struct {
 	// batch selects the rows, when there are many and they are known.
 	batch func(alias expr) expr
 }
+
+// whole reports whether the statement reads one table, and all of it.
+func (r Row) whole() bool { return r.Alone && !r.Sifted }
 
 func (r Row) load() dialect.Load {
 	switch {

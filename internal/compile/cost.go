@@ -55,15 +55,24 @@ func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) (Row, err
 		tested, planned = min(matched, wanted*sparsity), min(matched, 2*wanted)
 	}
 	m, cost, discounted := c.testing(h, row, tested, planned, matched)
-	if row.Returned && !row.Whole && len(row.Pins) == 0 && wanted == 0 {
+	if row.Returned && !row.whole() && len(row.Pins) == 0 && wanted == 0 {
 		// Lookups cost little beside returning rows, and long lists would swamp a short result.
 		if guess := usualResult * sparsity; guess < tested {
 			m, _, discounted = c.testing(h, row, guess, min(planned, guess), matched)
 		}
 	}
 	keys, arrays := h.listing+h.visible*costSeek+h.fetching(h.visible), h.byArrays(row)
+	if row.Leader != nil && tested < matched {
+		// Starting from these rows means fetching and sorting all of the leader's that they join.
+		leader, err := c.size(row.Leader)
+		if err != nil {
+			return row, err
+		}
+		joined := leader.fetching(h.visible * leader.rows / h.rows)
+		keys, arrays, cost = keys+joined, arrays+joined, cost+tested*costSeek
+	}
 	scan, err := c.scanning(h, row, matched, tested, min(keys, arrays)-cost)
-	row.many = row.Alone && tested > manyRows
+	row.many = (row.Alone || row.Statement != nil) && tested > manyRows
 	switch cost += scan; {
 	case arrays < min(keys, cost):
 		row.Shape, row.stops = Arrays, wanted > 0
@@ -114,13 +123,13 @@ func (c *Compiler) scanning(h *hint, row Row, matched, tested, rival float64) (f
 	}
 	best, worst := tested*each, matched*each
 	switch {
-	case !row.Alone || row.Whole:
+	case !row.Sifted || !row.Alone && row.SortedBy == nil:
 		return best, nil
-	case row.Search != nil && best < rival && rival < worst:
-		if rival < best+costAsk {
-			return worst, nil
+	case row.Statement != nil && best < rival && rival < worst:
+		if rival < 1.25*best+costAsk {
+			return worst, nil // too little to gain
 		}
-		kept, err := attempt(c, func() (*dialect.Estimate, error) { return c.env.Dialect.Estimate(c.db, row.Search()) })
+		kept, err := attempt(c, func() (*dialect.Estimate, error) { return c.env.Dialect.Estimate(c.db, row.Statement()) })
 		if err != nil {
 			return 0, err
 		}
@@ -129,12 +138,6 @@ func (c *Compiler) scanning(h *hint, row Row, matched, tested, rival float64) (f
 		}
 	}
 	return min(best/assumedShare, worst), nil
-}
-
-// fetching is the cost of reading n of the table's rows through an index. The more they are, the more share a page.
-func (h *hint) fetching(n float64) float64 {
-	pages := max(h.pages, 1)
-	return pages*(1-math.Exp(-n/pages))*costPage + n*h.each
 }
 
 // byArrays is the cost of the Arrays shape. It is infinite where the planner may
@@ -147,7 +150,7 @@ func (h *hint) byArrays(row Row) float64 {
 		elements += from.keys()
 	}
 	switch {
-	case !h.searchable || elements > maxCompared && !row.Whole:
+	case !h.searchable || elements > maxCompared && !row.whole():
 		return math.Inf(1)
 	case h.coarse || min(h.visible, h.pages) > exactPages:
 		return cost + h.rows*(costScan+elements*costCompare)

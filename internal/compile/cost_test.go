@@ -11,6 +11,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
 
+	"github.com/rowguard/rowguard/gormplugin"
 	f "github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
@@ -49,18 +50,26 @@ func (r *recorder) Trace(_ context.Context, _ time.Time, statement func() (strin
 	r.sent = append(r.sent, text)
 }
 
+func (r *recorder) asked() bool {
+	return slices.ContainsFunc(r.sent, func(s string) bool { return strings.HasPrefix(s, "EXPLAIN") })
+}
+
 func TestAPageStartsFromGrantsWhereAScanWouldBeLong(t *testing.T) {
 	w := library(t)
 	for name, c := range map[string]struct {
-		order, where     string
-		arg              any
-		fromGrants, asks bool
+		join, order, where string
+		arg                any
+		fromGrants, asks   bool
 	}{
 		"stored order":             {order: "id"},
 		"scattered order":          {order: "rank", fromGrants: true},
 		"a filter that most meet":  {order: "id", where: "title LIKE ?", arg: "title%", asks: true},
 		"a search that few meet":   {order: "id", where: "title LIKE ?", arg: "%e 6000.%", asks: true, fromGrants: true},
 		"a short range of the key": {order: "id", where: "id > ?", arg: entries - 200, asks: true},
+		"a search in a joined table": {
+			join: "JOIN entries b ON b.id = entries.id", order: "entries.id", where: "b.title LIKE ?", arg: "%e 6000.%", asks: true, fromGrants: true,
+		},
+		"a join without conditions": {join: "LEFT JOIN entries b ON b.id = entries.id", order: "entries.id"},
 		// The planner is not shown a condition that could fail on a value from its statistics.
 		"a cast": {order: "id", where: "rank::int >= ?", arg: 0, fromGrants: true},
 	} {
@@ -68,17 +77,38 @@ func TestAPageStartsFromGrantsWhereAScanWouldBeLong(t *testing.T) {
 			if c.where != "" {
 				db = db.Where(c.where, c.arg)
 			}
-			w.Must(db.Model(&entry{}).Order(c.order).Limit(50).Pluck("id", &ids).Error)
+			if c.join != "" {
+				db = db.Joins(c.join)
+			}
+			w.Must(db.Model(&entry{}).Order(c.order).Limit(50).Pluck("entries.id", &ids).Error)
 			return ids
 		}
 		log := &recorder{Interface: logger.Discard}
-		got, want := page(w.As("alice").Session(&gorm.Session{Logger: log})), page(w.System.Where("id % 60 = 0"))
+		got, want := page(w.As("alice").Session(&gorm.Session{Logger: log})), page(w.System.Where("entries.id % 60 = 0"))
 		if len(want) == 0 || !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", name, got, want)
 		}
-		asks := slices.ContainsFunc(log.sent, func(s string) bool { return strings.HasPrefix(s, "EXPLAIN") })
-		if fromGrants := strings.Contains(log.sent[len(log.sent)-1], `"id" = ANY(ARRAY(`); fromGrants != c.fromGrants || asks != c.asks {
+		asks := log.asked()
+		if fromGrants := strings.Contains(log.sent[len(log.sent)-1], `"entries"."id" = ANY(ARRAY(`); fromGrants != c.fromGrants || asks != c.asks {
 			t.Errorf("%s: starts from grants: %t, asks the planner: %t; want %t and %t", name, fromGrants, asks, c.fromGrants, c.asks)
+		}
+	}
+}
+
+func TestThePlannerCanBeAskedInEveryQueryMode(t *testing.T) {
+	w := library(t)
+	for _, mode := range []string{"cache_describe", "exec", "simple_protocol"} {
+		database := w.Database
+		database.DSN += "&default_query_exec_mode=" + mode
+		log := &recorder{Interface: logger.Discard}
+		db := database.Open(t, &gorm.Config{Logger: log})
+		w.Must(db.Use(gormplugin.New(policy.Protect(&entry{}).InstanceLevel())))
+		w.Must(db.WithContext(f.Context("alice")).Transaction(func(tx *gorm.DB) error {
+			w.Sees(tx.Model(&entry{}).Where("title LIKE ? AND rank >= ?", "%e 6000.%", 0).Order("id").Limit(50), "id", "6000")
+			return nil
+		}))
+		if !log.asked() {
+			t.Errorf("%s: the planner was not asked", mode)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package compile
 
 import (
+	"math"
 	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
@@ -15,6 +16,12 @@ type size struct {
 	rows, pages float64
 	// each is the cost of reading a row to which an index leads, once its page is at hand.
 	each float64
+}
+
+// fetching is the cost of reading n of the table's rows through an index. The more they are, the more share a page.
+func (s size) fetching(n float64) float64 {
+	pages := max(s.pages, 1)
+	return pages*(1-math.Exp(-n/pages))*costPage + n*s.each
 }
 
 // statistic is a row of figures about a table or a column. It is the same for all subjects.

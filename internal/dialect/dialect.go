@@ -138,7 +138,7 @@ type Catalog interface {
 	Cascades(c *conn.Conn, g Grants) (Tie, error)
 }
 
-// Estimate is the number of rows that a planner expects, and its charge for finding them all.
+// Estimate is the number of rows that a planner expects of a query without its limit, and its charge for finding them all.
 type Estimate struct{ Rows, Cost float64 }
 
 // Grants names a grant table and the table whose rows it is about.

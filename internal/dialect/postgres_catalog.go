@@ -111,16 +111,25 @@ func (postgres) Estimate(c *conn.Conn, query expr) (*Estimate, error) {
 	if err != nil {
 		return nil, err
 	}
-	var plans []struct {
-		Plan struct {
-			Rows float64 `json:"Plan Rows"`
-			Cost float64 `json:"Total Cost"`
+	var explained []struct{ Plan planNode }
+	if len(res.Rows) != 1 || json.Unmarshal([]byte(res.Rows[0].Text(0)), &explained) != nil || len(explained) != 1 {
+		return nil, nil
+	}
+	top := explained[0].Plan
+	for _, below := range top.Plans {
+		if top.Type == "Limit" && below.Role == "Outer" {
+			return &Estimate{below.Rows, below.Cost}, nil
 		}
 	}
-	if len(res.Rows) == 1 && json.Unmarshal([]byte(res.Rows[0].Text(0)), &plans) == nil && len(plans) == 1 {
-		return (*Estimate)(&plans[0].Plan), nil
-	}
 	return nil, nil
+}
+
+type planNode struct {
+	Type  string  `json:"Node Type"`
+	Role  string  `json:"Parent Relationship"`
+	Rows  float64 `json:"Plan Rows"`
+	Cost  float64 `json:"Total Cost"`
+	Plans []planNode
 }
 
 func (postgres) EnforcesTies() bool { return true }

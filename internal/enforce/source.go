@@ -16,15 +16,16 @@ import (
 // rowOf tells the compiler what the statement already says about a source's rows.
 func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
 	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
-	row.Alone, row.Whole, row.Returned = source.Alone, s.whole(t, source), source.Returned && source.Limit.Empty()
+	row.Alone, row.Sifted, row.Returned = source.Alone, s.sifts(t, source), source.Returned && source.Limit.Empty()
 	if source.Sorted {
 		row.SortedBy = t.Column(source.SortedBy)
 	}
+	if row.SortedBy == nil && !source.Alone && !source.Limit.Empty() {
+		row.Leader = s.leader(source)
+	}
 	// The planner tries conditions on its samples of rows, so one that can fail might quote a hidden value.
-	if row.Alone && !row.Whole && !source.Limit.Empty() && len(s.parsed.Sources) == 1 && !s.parsed.Fallible && len(s.options) == 0 {
-		row.Search = func() expr {
-			return sqltext.F("SELECT 1 FROM {} WHERE {}", s.named(source), s.original(source.Slot.Cond))
-		}
+	if !source.Limit.Empty() && source.Depth == 0 && s.parsed.Kind == sqlscan.Select && !s.parsed.Fallible && len(s.options) == 0 {
+		row.Statement = func() expr { return s.original(sqlscan.Span{End: len(s.in.text)}) }
 	}
 	for _, pin := range source.Pins {
 		column := t.Column(pin.Column)
@@ -50,14 +51,36 @@ func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) co
 	return row
 }
 
-// whole reports whether the statement reads one table, with no condition but GORM's for soft deletion.
-func (s *statement) whole(t *model.Table, source *sqlscan.Source) bool {
-	if !source.Alone {
-		return false
+// leader returns the guarded table that is joined to a source, and whose index gives their order, or nil.
+func (s *statement) leader(joined *sqlscan.Source) *model.Table {
+	if len(s.parsed.Sources) > maxJoined {
+		return nil
+	}
+	for _, source := range s.parsed.Sources {
+		if source.Limit != joined.Limit || !source.Sorted {
+			continue
+		}
+		if t, _ := s.g.x.Catalog().Find(source.Name); t != nil { // findTables has reported any error
+			if by := t.Column(source.SortedBy); by != nil && by.Indexed {
+				return t
+			}
+		}
+	}
+	return nil
+}
+
+// maxJoined keeps the search for leaders from growing as the square of a statement.
+const maxJoined = 64
+
+// sifts reports whether a source has conditions other than GORM's for soft deletion.
+func (s *statement) sifts(t *model.Table, source *sqlscan.Source) bool {
+	if source.Slot == nil {
+		return true
 	}
 	cond := s.in.text[source.Slot.Cond.Start:source.Slot.Cond.End]
 	column, isNull := strings.CutSuffix(cond, " IS NULL")
-	return cond == "" || isNull && t.SoftDelete != nil && !strings.Contains(column, " ") && strings.Contains(column, t.SoftDelete.Field.DBName)
+	onlyLive := isNull && t.SoftDelete != nil && !strings.Contains(column, " ") && strings.Contains(column, t.SoftDelete.Field.DBName)
+	return cond != "" && !onlyLive
 }
 
 // rechecks reports whether the statement may wait for a source's rows, and test them again.
