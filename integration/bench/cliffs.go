@@ -2,9 +2,11 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -45,7 +47,21 @@ func (b *bench) large() error {
 		}
 	}
 	b.table(thousands(b.largeSize)+" documents", handColumns...)
-	return b.versus(listTarget, subjects, s.rivals(), page[int64](), count("documents"))
+	if err := b.versus(listTarget, subjects, s.rivals(), page[int64]()); err != nil {
+		return err
+	}
+	if err := b.versus(listTarget, subjects[:3], s.rivals(), count("documents")); err != nil {
+		return err
+	}
+	// No shape counts the whole table within the usual time.
+	if err := s.stopAfter(3 * b.timeout); err != nil {
+		return err
+	}
+	return errors.Join(b.versus(listTarget, subjects[3:], s.rivals(), count("documents")), s.stopAfter(b.timeout))
+}
+
+func (s *site) stopAfter(timeout time.Duration) error {
+	return s.plain.Exec(fmt.Sprint("SET statement_timeout = ", timeout.Milliseconds())).Error
 }
 
 func (b *bench) uuid() error {
@@ -54,7 +70,7 @@ func (b *bench) uuid() error {
 		return err
 	}
 	b.table("UUID keys", handColumns...)
-	return b.basics(subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), count("documents"))
+	return b.basics(subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), sorted[uuid.UUID]("page in key order", "id"), count("documents"))
 }
 
 func (b *bench) sqlite() error {

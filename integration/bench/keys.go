@@ -100,15 +100,25 @@ func (b *bench) inserts() error {
 	}
 	const remove = "DELETE FROM documents WHERE id >= 1000000000"
 	b.table("Inserts", slices.Concat(handColumns, []string{"statements"})...)
-	for _, size := range []int{1, 1000} {
+	for _, batch := range []struct {
+		name string
+		size int
+		// apart gives the rows two parents, and keys that are not consecutive.
+		apart bool
+	}{{"1 with owner", 1, false}, {"1,000 with owner", 1000, false}, {"1,000, in two projects and with gaps between keys", 1000, true}} {
 		var cells []*cell
-		for _, u := range subjects[1:] { // the first may create nowhere
+		for n, u := range subjects[1:] { // the first may create nowhere
 			var docs []Document[int64]
+			// The second project is the next, or for the subject with one organisation the next of that.
+			step := []int{1, documents{n: b.documents}.organisations(), 1}[n]
 			before := func() error {
-				docs = slices.Repeat([]Document[int64]{{ProjectID: int64(u.project), Title: "new"}}, size)
+				docs = slices.Repeat([]Document[int64]{{ProjectID: int64(u.project), Title: "new"}}, batch.size)
+				for i := 0; batch.apart && i < len(docs); i++ {
+					docs[i].ID, docs[i].ProjectID = int64(2_000_000_000+2*i), int64(u.project+i%2*step)
+				}
 				return s.exec(remove)
 			}
-			cells = append(cells, &cell{work: fmt.Sprintf("%s with owner", thousands(size)), subject: u, entries: []*entry{
+			cells = append(cells, &cell{work: batch.name, subject: u, entries: []*entry{
 				{name: "rowguard", role: ours, before: before, run: func() (answer, error) {
 					res := s.guarded.WithContext(u.ctx).Create(&docs)
 					return answer{rows: uint64(res.RowsAffected)}, res.Error

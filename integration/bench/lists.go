@@ -4,9 +4,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"time"
-
-	"github.com/rowguard/rowguard/policy"
 )
 
 func (b *bench) usual() (*site, []*subject, error) { return documents{n: b.documents}.open(b) }
@@ -86,33 +83,4 @@ func (b *bench) peers() error {
 	}
 	b.row(means...)
 	return nil
-}
-
-// statements covers lists that could mislead the choice of shape.
-func (b *bench) statements() error {
-	s, subjects, err := b.usual()
-	if err != nil {
-		return err
-	}
-	finding := func(name, condition string, args ...any) work {
-		return work{name: name, needs: policy.Read, run: func(v view, _ *subject, a *answer) error {
-			var docs []Document[int64]
-			err := v.documents(v.db).Where(condition, args...).Find(&docs).Error
-			note(a, docs...)
-			return err
-		}}
-	}
-	created := time.Unix(1600000000+int64(b.documents/2), 0)
-	b.table("Other statements", handColumns...)
-	return b.versus(listTarget, subjects, s.rivals(),
-		sorted[int64]("page, sorted without an index", "title"),
-		finding("equality on an indexed column", "created_at = ?", created),
-		finding("range of 100 rows", "created_at BETWEEN ? AND ?", created, created.Add(99*time.Second)),
-		work{name: "page of a search", needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
-			var docs []Document[int64]
-			err := v.limit(v.documents(v.db), 50).Where("title LIKE ?", "%e 77.%").Order("created_at DESC").Find(&docs).Error
-			note(a, docs...)
-			return err
-		}},
-		preloadParents[int64](5000))
 }

@@ -82,7 +82,7 @@ func parse(args []string, log io.Writer) (options, error) {
 		return o, err
 	}
 	if *quick {
-		o.documents, o.largeSize, o.budget, o.timeout = 5000, 20_000, 10*time.Millisecond, time.Second
+		o.documents, o.largeSize, o.budget, o.timeout = 3000, 10_000, 5*time.Millisecond, time.Second
 		_ = flags.Parse(args) // succeeded above
 	}
 	if o.largeSize == 0 {

@@ -20,7 +20,7 @@ const (
 	// finalists is the most hand-written shapes in a final.
 	finalists = 3
 	// A final has this many rounds at least, or as many as fit in ten times its budget.
-	minRounds = 9
+	minRounds = 21
 	maxRounds = 3000
 )
 

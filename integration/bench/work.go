@@ -119,3 +119,14 @@ func changedOne(a *answer, n int64, err error) error {
 	}
 	return err
 }
+
+// joined reads the latest documents whose project can be read too, and meets also.
+func joined(name string, also scope) work {
+	return work{name: name, needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
+		var docs []Document[int64]
+		query := also(v.projects(v.documents(v.db))).Joins("JOIN projects ON projects.id = documents.project_id")
+		err := v.limit(query, 50).Order("documents.created_at DESC").Find(&docs).Error
+		note(a, docs...)
+		return err
+	}}
+}
