@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	f "github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -74,6 +75,18 @@ func TestABatchIsJudgedUnderTheParentThatATriggerGaveIt(t *testing.T) {
 		w.Must(w.As("bob").Create(&docs).Error)
 		wantOwned(w, "bob", 2)
 	})
+}
+
+func TestATriggerMayGiveARowTheOwnerThatItWouldGetAnyway(t *testing.T) {
+	w := f.New(t, testdb.Postgres(t), f.Options{})
+	w.Must(w.As("alice").Create(&f.Document{}).Error)
+	w.Must(w.System.Exec("CREATE FUNCTION own() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " +
+		"INSERT INTO rowguard_grants_documents VALUES (new.id, 'user:alice', 'owner', NULL, '', 0); RETURN NULL; END $$").Error)
+	w.Must(w.System.Exec("CREATE TRIGGER own AFTER INSERT ON documents FOR EACH ROW EXECUTE FUNCTION own()").Error)
+	_, bobs := twoProjects(w)
+	w.Denied(func() error { return w.As("alice").Create(documentsIn(bobs, 2)).Error })
+	w.Must(w.As("alice").Create(&f.Document{}).Error)
+	wantOwned(w, "alice", 2)
 }
 
 func TestABatchOwnsNoRowBetweenItsKeys(t *testing.T) {

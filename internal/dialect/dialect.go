@@ -172,6 +172,8 @@ type Table struct {
 	Unique, Foreign map[string][]string
 	// Relatives are the partitions, children and parents through which its rows can also be reached.
 	Relatives []string
+	// Inert is set when it is known to have none of the application's triggers.
+	Inert bool
 	// Replaces is set when a constraint says ON CONFLICT REPLACE.
 	Replaces bool
 	// Collates is set when a column may have a collation that counts only on the left of a comparison.

@@ -40,6 +40,8 @@ SELECT 'constraint', k.conname::text, a.attname::text, k.contype::text, '', 0, 0
 FROM t JOIN pg_constraint k ON k.conrelid = t.oid AND k.contype IN ('p', 'u', 'f')
   JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(k.conkey)
 UNION ALL
+SELECT 'trigger', g.tgname::text, '', '', '', 0, 0 FROM pg_trigger g WHERE NOT g.tgisinternal AND g.tgrelid IN (SELECT oid FROM below)
+UNION ALL
 SELECT 'relative', c.relname::text, '', '', '', 0, 0
 FROM t, pg_class c WHERE c.oid <> t.oid AND c.oid IN (SELECT oid FROM below UNION SELECT oid FROM above)`
 
@@ -48,7 +50,7 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 	if err != nil || len(res.Rows) == 0 {
 		return nil, err
 	}
-	t := &Table{Columns: map[string]Column{}, Unique: map[string][]string{}, Foreign: map[string][]string{}}
+	t := &Table{Inert: true, Columns: map[string]Column{}, Unique: map[string][]string{}, Foreign: map[string][]string{}}
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
@@ -62,6 +64,8 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 			} else {
 				t.Unique[sqlscan.Fold(name)] = append(t.Unique[sqlscan.Fold(name)], column)
 			}
+		case "trigger":
+			t.Inert = false
 		case "relative":
 			t.Relatives = append(t.Relatives, name)
 		}

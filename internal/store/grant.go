@@ -20,7 +20,7 @@ func GrantTable(d dialect.Dialect, t *model.Table) sqltext.Expr {
 type Owner struct {
 	ID    string
 	Since time.Time
-	// First is set if the rows were inserted by the previous statement, so that nobody has granted anything on them.
+	// First is set if the rows were inserted by the previous statement, so that only a trigger can have granted anything on them.
 	First bool
 }
 
@@ -28,7 +28,7 @@ type Owner struct {
 // are not yet theirs. It returns how many those were.
 func Own(db *conn.Conn, d dialect.Dialect, t *model.Table, alias, where sqltext.Expr, o Owner) (int, error) {
 	conflict := sqltext.Raw(" ON CONFLICT DO NOTHING")
-	if o.First && d.EnforcesTies() {
+	if o.First && d.EnforcesTies() && t.Stored != nil && t.Stored.Inert {
 		conflict = sqltext.Expr{} // looking for one costs a fifth of the statement
 	}
 	n, err := db.Exec(sqltext.F("INSERT INTO {} ({}, principal, permission, granted_by, granted_at) SELECT {}, {}, 'owner', {}, {} FROM {} WHERE {}{}",
