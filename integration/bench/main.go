@@ -73,7 +73,7 @@ func parse(args []string, log io.Writer) (options, error) {
 	flags.IntVar(&o.largeSize, "large", 0, "size of the large data set (default ten times -documents)")
 	chosen := flags.String("sections", strings.Join(names, ","), "the sections to run")
 	flags.DurationVar(&o.budget, "budget", 500*time.Millisecond, "time for the timed runs of one table row")
-	flags.DurationVar(&o.timeout, "timeout", 3*time.Second, "time after which a contestant's query is stopped")
+	flags.DurationVar(&o.timeout, "timeout", 3*time.Second, "time after which a contestant's query is stopped; a count of all the large data set gets three times that")
 	flags.StringVar(&o.keep, "keep", "", "`directory` in which the loaded data is kept for the next run")
 	flags.StringVar(&o.dsn, "dsn", "", "`URL` of a PostgreSQL superuser to use in place of a new server; schemas and a role are left there")
 	flags.BoolVar(&o.verbose, "v", false, "also print the time of every hand-written shape")
