@@ -139,10 +139,10 @@ type Row struct {
 	// while it waits, PostgreSQL tests the condition again on the new version, but
 	// subqueries still see the old one; so its own columns must be read from Alias.
 	Rechecked bool
-	// Alone says that the statement has no join, Sifted that it has conditions other than
-	// for soft deletion, and Returned that it hands every matching row to the application.
+	// Alone says that the statement has no join, Conditioned that it has conditions other
+	// than for soft deletion, and Returned that it hands every matching row to the application.
 	// They only guide [Compiler.Choose].
-	Alone, Sifted, Returned bool
+	Alone, Conditioned, Returned bool
 	// SortedBy is the column that leads the statement's order, or Leader the joined table that
 	// has it. Statement gives the whole, unfiltered, for the planner to estimate. These too
 	// only guide the choice, and may be nil.
@@ -162,7 +162,7 @@ type Row struct {
 }
 
 // whole reports whether the statement reads one table, and all of it.
-func (r Row) whole() bool { return r.Alone && !r.Sifted }
+func (r Row) whole() bool { return r.Alone && !r.Conditioned }
 
 func (r Row) load() dialect.Load {
 	switch {

@@ -123,7 +123,7 @@ func (c *Compiler) scanning(h *hint, row Row, matched, tested, rival float64) (f
 	}
 	best, worst := tested*each, matched*each
 	switch {
-	case !row.Sifted || !row.Alone && row.SortedBy == nil:
+	case !row.Conditioned || !row.Alone && row.SortedBy == nil:
 		return best, nil
 	case row.Statement != nil && best < rival && rival < worst:
 		if rival < 1.25*best+costAsk {

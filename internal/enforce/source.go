@@ -16,7 +16,7 @@ import (
 // rowOf tells the compiler what the statement already says about a source's rows.
 func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Row {
 	row := compile.Row{Alias: alias, Rechecked: s.rechecks(source)}
-	row.Alone, row.Sifted, row.Returned = source.Alone, s.sifts(t, source), source.Returned && source.Limit.Empty()
+	row.Alone, row.Conditioned, row.Returned = source.Alone, s.conditioned(t, source), source.Returned && source.Limit.Empty()
 	if source.Sorted {
 		row.SortedBy = t.Column(source.SortedBy)
 	}
@@ -72,8 +72,8 @@ func (s *statement) leader(joined *sqlscan.Source) *model.Table {
 // maxJoined keeps the search for leaders from growing as the square of a statement.
 const maxJoined = 64
 
-// sifts reports whether a source has conditions other than GORM's for soft deletion.
-func (s *statement) sifts(t *model.Table, source *sqlscan.Source) bool {
+// conditioned reports whether a source has conditions other than GORM's for soft deletion.
+func (s *statement) conditioned(t *model.Table, source *sqlscan.Source) bool {
 	if source.Slot == nil {
 		return true
 	}
