@@ -153,8 +153,8 @@ type Row struct {
 	mix *mix
 	// stops is set for a statement with a limit.
 	stops bool
-	// few and many say how many rows will be tested, if that is known.
-	few, many bool
+	// load is about how many rows will be tested.
+	load dialect.Load
 	// discounted hides the cost of lookups from the planner.
 	discounted bool
 	// batch selects the rows, when there are many and they are known.
@@ -163,16 +163,6 @@ type Row struct {
 
 // whole reports whether the statement reads one table, and all of it.
 func (r Row) whole() bool { return r.Alone && !r.Conditioned }
-
-func (r Row) load() dialect.Load {
-	switch {
-	case r.few:
-		return dialect.Light
-	case r.many:
-		return dialect.Heavy
-	}
-	return dialect.Usual
-}
 
 // In holds when the row of t with this alias has one of keys.
 func In(d dialect.Dialect, t *model.Table, alias expr, keys []conn.Row) expr {

@@ -72,7 +72,9 @@ func (c *Compiler) cheapest(h *hint, row Row, matched, wanted float64) (Row, err
 		keys, arrays, cost = keys+joined, arrays+joined, cost+tested*costSeek
 	}
 	scan, err := c.scanning(h, row, matched, tested, min(keys, arrays)-cost)
-	row.many = (row.Alone || row.Statement != nil) && tested > manyRows
+	if (row.Alone || row.Statement != nil) && tested > manyRows {
+		row.load = dialect.Heavy
+	}
 	switch cost += scan; {
 	case arrays < min(keys, cost):
 		row.Shape, row.stops = Arrays, wanted > 0

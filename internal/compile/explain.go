@@ -87,7 +87,7 @@ func (c *Compiler) RuleFacts(t *model.Table, keys []conn.Row, rules []*model.Rul
 			for i := range r.Fields {
 				met := sqltext.False()
 				if bound := c.bind(&model.Rule{Fields: r.Fields[i : i+1]}); bound != nil {
-					met = c.matches(bound, row.Alias, row.load())
+					met = c.matches(bound, row.Alias, row.load)
 				}
 				conds = append(conds, met)
 			}

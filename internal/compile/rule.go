@@ -143,7 +143,7 @@ func (c *Compiler) byRule(t *model.Table, p policy.Permission, row Row) expr {
 	if len(rules) == 0 {
 		return sqltext.False()
 	}
-	key := ruleKey{t, p, row.load()}
+	key := ruleKey{t, p, row.load}
 	cached, _ := c.written.Load(key)
 	cond, ok := cached.(expr)
 	if !ok {

@@ -27,7 +27,7 @@ func (c *Compiler) member(columns model.Columns, row Row, s set) expr {
 	case len(s) == 0:
 		return sqltext.False()
 	case row.Shape == Hashed || row.Shape.looksUp() || !columns.Indexed():
-		return d.InHash(columns.Of(row.Alias), s.query(), row.load())
+		return d.InHash(columns.Of(row.Alias), s.query(), row.load)
 	case len(columns) == 1:
 		return d.InArray(columns[0].Of(row.Alias), s.query())
 	}

@@ -3,6 +3,7 @@ package compile
 import (
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -105,19 +106,25 @@ const fewRows = 32
 // number of rows after which the statement stops, or zero if it needs all.
 func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted int) (Row, error) {
 	row.Shape, row.mix, row.stops, row.discounted = Correlated, nil, false, false
-	row.few, row.many = namesFew(t, row), false
+	if row.load = dialect.Usual; namesFew(t, row) {
+		row.load = dialect.Light
+	}
 	row.Alone = row.Alone && !row.Rechecked // a second test of a row is known to be sound only for plain subqueries
 	if forced := c.env.forced.Load(); forced > 0 {
-		if row.Shape, row.stops, row.many = Shape(forced-1), wanted > 0, row.Alone; row.Shape == Mixed {
+		if row.Shape, row.stops = Shape(forced-1), wanted > 0; row.Shape == Mixed {
 			row.mix, row.discounted = alternating(t, true), row.Alone
+		}
+		if row.Alone && row.load == dialect.Usual {
+			row.load = dialect.Heavy
 		}
 		return row, nil
 	}
-	if !t.Protected || t.RunsGo() || row.few || !t.InstanceLevel && namesParents(t, row) || c.ruledAll(t, p) {
+	if !t.Protected || t.RunsGo() || row.load == dialect.Light || !t.InstanceLevel && namesParents(t, row) || c.ruledAll(t, p) {
 		return row, nil
 	}
 	matched, err := c.matched(t, row)
-	if row.few = matched <= fewRows; err != nil || row.few {
+	if err != nil || matched <= fewRows {
+		row.load = dialect.Light
 		return row, err
 	}
 	h, err := c.hint(t, p)

@@ -48,7 +48,7 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 	}
 	key := templateKey{
 		table: t, link: l, permission: p, alias: alias, aliases: c.aliases,
-		shape: row.Shape, crowd: c.crowd(), load: row.load(), rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
+		shape: row.Shape, crowd: c.crowd(), load: row.load, rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
 	}
 	if row.mix != nil {
 		key.mix = row.mix.id

@@ -100,9 +100,9 @@ type Queries interface {
 // Load is about how many rows a condition will test. It changes a condition's cost, and never its result.
 type Load int
 
-// The loads.
+// The loads. The zero value is Usual.
 const (
-	Light Load = iota // too few rows to repay a hash table
+	Light Load = iota - 1 // too few rows to repay a hash table
 	Usual
 	Heavy // enough to repay a large one, which the planner charges for only once
 )
