@@ -7,7 +7,6 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
@@ -111,25 +110,35 @@ func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
 // so that the parent is judged without a search for it. A row that was stored
 // with another value then fails that test, and goes on to the full one.
 func (w *write) commonParents() map[*model.Column][]expr {
-	rows := w.outline.Rows
-	if len(rows) < 2 {
+	if len(w.outline.Rows) < 2 {
 		return nil
 	}
 	pins := map[*model.Column][]expr{}
 	for _, l := range w.t.Parents {
 		i := slices.Index(w.outline.Columns, l.ChildColumns[0].Name)
-		if l.Holder != model.OnChild || i < 0 || slices.ContainsFunc(rows, func(row []sqlscan.Value) bool { return len(row) <= i }) {
+		if l.Holder != model.OnChild || i < 0 {
 			continue
 		}
-		first, _ := w.s.argument(rows[0][i].Span)
-		if !slices.ContainsFunc(rows, func(row []sqlscan.Value) bool {
-			v, bound := w.s.argument(row[i].Span)
-			return !bound || !reflect.DeepEqual(v, first)
-		}) {
-			pins[l.ChildColumns[0]] = []expr{sqltext.Val(first)}
+		if v, ok := w.commonValue(i); ok {
+			pins[l.ChildColumns[0]] = []expr{sqltext.Val(v)}
 		}
 	}
 	return pins
+}
+
+// commonValue returns the argument that every row of the insert gives for column i, if there is one.
+func (w *write) commonValue(i int) (common any, ok bool) {
+	for n, row := range w.outline.Rows {
+		if len(row) <= i {
+			return nil, false
+		}
+		v, bound := w.s.argument(row[i].Span)
+		if !bound || n > 0 && !reflect.DeepEqual(v, common) {
+			return nil, false
+		}
+		common = v
+	}
+	return common, true
 }
 
 // admit gives inserted rows their owner if the subject may insert them. A row
