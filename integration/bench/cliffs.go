@@ -70,7 +70,7 @@ func (b *bench) uuid() error {
 		return err
 	}
 	b.table("UUID keys", handColumns...)
-	return b.basics(subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), sorted[uuid.UUID]("page in key order", "id"), count("documents"))
+	return b.basics(subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), paging[uuid.UUID]("page in key order", "id", unfiltered), count("documents"))
 }
 
 func (b *bench) sqlite() error {

@@ -3,6 +3,8 @@ package main
 import (
 	"fmt"
 
+	"gorm.io/gorm"
+
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -34,16 +36,28 @@ func readByKey[K key]() work {
 	}}
 }
 
-func sorted[K key](name, order string) work {
-	return work{name: name, needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
-		var docs []Document[K]
-		err := v.limit(v.documents(v.db), 50).Order(order).Find(&docs).Error
-		note(a, docs...)
-		return err
+// finding reads the documents that narrow selects.
+func finding[K key](name string, narrow scope) work {
+	return work{name: name, needs: policy.Read, run: func(v view, _ *subject, a *answer) error {
+		return find[K](narrow(v.documents(v.db)), a)
 	}}
 }
 
-func page[K key]() work { return sorted[K]("page of 50", "created_at DESC") }
+// paging reads the first 50 of them, in an order.
+func paging[K key](name, order string, narrow scope) work {
+	return work{name: name, needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
+		return find[K](narrow(v.limit(v.documents(v.db), 50)).Order(order), a)
+	}}
+}
+
+func find[K key](query *gorm.DB, a *answer) error {
+	var docs []Document[K]
+	err := query.Find(&docs).Error
+	note(a, docs...)
+	return err
+}
+
+func page[K key]() work { return paging[K]("page of 50", "created_at DESC", unfiltered) }
 
 func count(table string) work {
 	return work{name: "count", needs: policy.Read, run: func(v view, _ *subject, a *answer) error {
@@ -56,10 +70,7 @@ func count(table string) work {
 
 func oneProject[K key]() work {
 	return work{name: "one project", needs: policy.Read, run: func(v view, u *subject, a *answer) error {
-		var docs []Document[K]
-		err := v.documents(v.db).Where("project_id = ?", keyOf[K](u.project)).Find(&docs).Error
-		note(a, docs...)
-		return err
+		return find[K](v.documents(v.db).Where("project_id = ?", keyOf[K](u.project)), a)
 	}}
 }
 
@@ -67,10 +78,7 @@ func oneProject[K key]() work {
 func preloadParents[K key](n int) work {
 	name := fmt.Sprintf("%s documents, Preload project", thousands(n))
 	return work{name: name, needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
-		var docs []Document[K]
-		err := v.limit(v.documents(v.db), n).Order("created_at DESC").Preload("Project", v.projects).Find(&docs).Error
-		note(a, docs...)
-		return err
+		return find[K](v.limit(v.documents(v.db), n).Order("created_at DESC").Preload("Project", v.projects), a)
 	}}
 }
 
@@ -123,10 +131,7 @@ func changedOne(a *answer, n int64, err error) error {
 // joined reads the latest documents whose project can be read too, and meets also.
 func joined(name string, also scope) work {
 	return work{name: name, needs: policy.Read, limited: true, run: func(v view, _ *subject, a *answer) error {
-		var docs []Document[int64]
 		query := also(v.projects(v.documents(v.db))).Joins("JOIN projects ON projects.id = documents.project_id")
-		err := v.limit(query, 50).Order("documents.created_at DESC").Find(&docs).Error
-		note(a, docs...)
-		return err
+		return find[int64](v.limit(query, 50).Order("documents.created_at DESC"), a)
 	}}
 }
