@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	f "github.com/rowguard/rowguard/internal/fixture"
-	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -36,6 +35,16 @@ func wantOwned(w *f.World, user string, want int64) {
 	}
 }
 
+// afterInsert makes a trigger that runs statement for each new document that meets when.
+func afterInsert(w *f.World, when, statement string) {
+	action := "BEGIN " + statement + "; END"
+	if w.Database.Name == "postgres" {
+		w.Must(w.System.Exec("CREATE FUNCTION react() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + statement + "; RETURN NULL; END $$").Error)
+		action = "EXECUTE FUNCTION react()"
+	}
+	w.Must(w.System.Exec("CREATE TRIGGER react AFTER INSERT ON documents FOR EACH ROW WHEN (" + when + ") " + action).Error)
+}
+
 func TestOneRowUnderAnotherParentDeniesTheWholeBatch(t *testing.T) {
 	f.Each(t, func(t *testing.T, w *f.World) {
 		alices, bobs := twoProjects(w)
@@ -55,13 +64,7 @@ func TestOneRowUnderAnotherParentDeniesTheWholeBatch(t *testing.T) {
 func TestABatchIsJudgedUnderTheParentThatATriggerGaveIt(t *testing.T) {
 	f.Each(t, func(t *testing.T, w *f.World) {
 		alices, bobs := twoProjects(w)
-		move := fmt.Sprintf("UPDATE documents SET project_id = %d WHERE id = new.id;", bobs.ID)
-		action := "BEGIN " + move + " END"
-		if w.Database.Name == "postgres" {
-			w.Must(w.System.Exec("CREATE FUNCTION move() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + move + " RETURN NULL; END $$").Error)
-			action = "EXECUTE FUNCTION move()"
-		}
-		w.Must(w.System.Exec("CREATE TRIGGER move AFTER INSERT ON documents FOR EACH ROW WHEN (new.title = 'moves') " + action).Error)
+		afterInsert(w, "new.title = 'moves'", fmt.Sprintf("UPDATE documents SET project_id = %d WHERE id = new.id", bobs.ID))
 		batch := func() []f.Document {
 			docs := documentsIn(alices, 3)
 			docs[1].Title = "moves"
@@ -78,15 +81,14 @@ func TestABatchIsJudgedUnderTheParentThatATriggerGaveIt(t *testing.T) {
 }
 
 func TestATriggerMayGiveARowTheOwnerThatItWouldGetAnyway(t *testing.T) {
-	w := f.New(t, testdb.Postgres(t), f.Options{})
-	w.Must(w.As("alice").Create(&f.Document{}).Error)
-	w.Must(w.System.Exec("CREATE FUNCTION own() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " +
-		"INSERT INTO rowguard_grants_documents VALUES (new.id, 'user:alice', 'owner', NULL, '', 0); RETURN NULL; END $$").Error)
-	w.Must(w.System.Exec("CREATE TRIGGER own AFTER INSERT ON documents FOR EACH ROW EXECUTE FUNCTION own()").Error)
-	_, bobs := twoProjects(w)
-	w.Denied(func() error { return w.As("alice").Create(documentsIn(bobs, 2)).Error })
-	w.Must(w.As("alice").Create(&f.Document{}).Error)
-	wantOwned(w, "alice", 2)
+	f.Each(t, func(t *testing.T, w *f.World) {
+		w.Must(w.As("alice").Create(&f.Document{}).Error)
+		afterInsert(w, "new.id > 0", "INSERT INTO rowguard_grants_documents VALUES (new.id, 'user:alice', 'owner', NULL, '', 0)")
+		_, bobs := twoProjects(w)
+		w.Denied(func() error { return w.As("alice").Create(documentsIn(bobs, 2)).Error })
+		w.Must(w.As("alice").Create(&f.Document{}).Error)
+		wantOwned(w, "alice", 2)
+	})
 }
 
 func TestABatchOwnsNoRowBetweenItsKeys(t *testing.T) {
