@@ -34,6 +34,11 @@ func (c *Compiler) Holds(t *model.Table, p policy.Permission, row Row) expr {
 	if p == policy.FullControl {
 		return c.holdsAll(t, row, policy.Create, policy.Update, policy.Delete)
 	}
+	return c.asBefore(t, p, row)
+}
+
+// holdsNow is [Compiler.Holds] on the data as it stands.
+func (c *Compiler) holdsNow(t *model.Table, p policy.Permission, row Row) expr {
 	if t.RunsGo() {
 		row.Shape = Correlated // the only shape that tells a Go check which rows matter
 		if row.Scope == nil {

@@ -2,9 +2,7 @@ package dialect
 
 import (
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -21,25 +19,6 @@ func (postgres) IsRowID(string) bool     { return false }
 
 func (postgres) Quote(name string) string {
 	return `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
-}
-
-func sqlState(err error) string {
-	var coded interface{ SQLState() string }
-	if errors.As(err, &coded) {
-		return coded.SQLState()
-	}
-	return ""
-}
-
-func (postgres) IsDataError(err error) bool {
-	state := sqlState(err)
-	return strings.HasPrefix(state, "22") || state == "21000"
-}
-
-func (postgres) ForeignKeyViolation(err error, constraints []string) bool {
-	return sqlState(err) == "23503" && slices.ContainsFunc(constraints, func(name string) bool {
-		return strings.Contains(err.Error(), name)
-	})
 }
 
 func (postgres) Plain(column expr) expr         { return sqltext.F("{}::text", column) }

@@ -27,16 +27,6 @@ func (sqlite) IsRowID(column string) bool {
 	return column == "rowid" || column == "oid" || column == "_rowid_"
 }
 
-// Drivers share no error type, but all pass on SQLite's own messages.
-func (sqlite) IsDataError(err error) bool {
-	msg := err.Error()
-	return strings.Contains(msg, "JSON") || strings.Contains(msg, "integer overflow") || strings.Contains(msg, "too big")
-}
-
-func (sqlite) ForeignKeyViolation(err error, constraints []string) bool {
-	return len(constraints) > 0 && strings.Contains(err.Error(), "FOREIGN KEY constraint failed")
-}
-
 // Plain hides the declared type, from which drivers would make a time or a boolean.
 // Some then guess from the text, so that gets conn.TextMark in front.
 func (sqlite) Plain(column expr) expr {
