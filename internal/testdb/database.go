@@ -1,6 +1,7 @@
 // Package testdb gives each test a fresh, empty, real database.
 //
-// SQLite is a temporary file. PostgreSQL is a new schema on the server that
+// SQLite is a temporary file. Its driver is pure Go, or gorm.io/driver/sqlite if
+// ROWGUARD_TEST_SQLITE is cgo. PostgreSQL is a new schema on the server that
 // ROWGUARD_TEST_POSTGRES names, or else on a throwaway [Cluster] that the first
 // test to need it starts. With neither, the test is skipped, or fails if
 // ROWGUARD_TEST_REQUIRE is 1. A package that uses PostgreSQL calls [Main]:
@@ -9,11 +10,14 @@
 package testdb
 
 import (
+	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 
 	"github.com/libtnb/sqlite"
 	"gorm.io/driver/postgres"
+	official "gorm.io/driver/sqlite"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
 )
@@ -36,13 +40,28 @@ func Each(t *testing.T, test func(t *testing.T, d Database)) {
 // for an application that does not ask for them.
 func SQLite(tb testing.TB) Database {
 	tb.Helper()
+	if driver := os.Getenv(driverVariable); driver != "" && !CgoSQLite() {
+		tb.Fatalf("%s is %q; set it to cgo, or leave it empty", driverVariable, driver)
+	}
 	return Database{Name: "sqlite", DSN: filepath.Join(tb.TempDir(), "test.db") + "?_pragma=synchronous(off)"}
 }
 
+const driverVariable = "ROWGUARD_TEST_SQLITE"
+
+// CgoSQLite reports whether SQLite is opened with gorm.io/driver/sqlite. The version of
+// SQLite that it installs by default has a parser whose stack holds only 100 entries.
+func CgoSQLite() bool { return os.Getenv(driverVariable) == "cgo" }
+
+// pragma matches a setting in the DSN of the pure Go driver. The cgo driver would ignore it in that form.
+var pragma = regexp.MustCompile(`_pragma=(\w+)\((\w+)\)`)
+
 // Dialector returns a new GORM dialector for the database.
 func (d Database) Dialector() gorm.Dialector {
-	if d.Name == "postgres" {
+	switch {
+	case d.Name == "postgres":
 		return postgres.Open(d.DSN)
+	case CgoSQLite():
+		return official.Open(pragma.ReplaceAllString(d.DSN, "_$1=$2"))
 	}
 	return sqlite.Open(d.DSN)
 }
