@@ -23,6 +23,7 @@ type webCall struct {
 	param func(name string) string
 	get   func(key string) any        // Echo only
 	set   func(key string, value any) // Echo only
+	show  func(err error)             // Echo only: calls the HTTPErrorHandler
 }
 
 type webHandler func(c webCall) error
@@ -38,12 +39,14 @@ type webStep struct {
 }
 
 type webConfig struct {
-	checker        policy.Checker
-	resolve        func(c webCall) (policy.Subject, error)
-	skip           func(c webCall) bool
-	allowAnonymous bool
-	untracked      bool // Echo only
-	withoutNew     bool
+	checker             policy.Checker
+	resolve             func(c webCall) (policy.Subject, error)
+	skip                func(c webCall) bool
+	allowAnonymous      bool
+	untracked           bool      // Echo only
+	afterAuthentication bool      // Echo only
+	before, after       []webStep // Echo only: global middleware around New
+	withoutNew          bool
 	// onRefusal replaces the default error handler, and writes the response.
 	onRefusal func(w http.ResponseWriter, status int, err error)
 }
@@ -77,26 +80,26 @@ func eachFramework(t *testing.T, test func(t *testing.T, build webFramework)) {
 }
 
 func webEcho4(cfg webConfig) webApp {
-	call := func(c echo4.Context) webCall { return webCall{c.Response(), c.Request(), c.Param, c.Get, c.Set} }
+	call := func(c echo4.Context) webCall {
+		return webCall{c.Response(), c.Request(), c.Param, c.Get, c.Set, c.Error}
+	}
 	e := echo4.New()
 	var routes *middleware.Routes
 	if !cfg.untracked {
 		routes = middleware.Track(e)
 	}
 	config := middleware.Config{
-		Checker:        cfg.checker,
-		Resolver:       func(c echo4.Context) (policy.Subject, error) { return cfg.resolve(call(c)) },
-		Skipper:        func(c echo4.Context) bool { return cfg.skip != nil && cfg.skip(call(c)) },
-		AllowAnonymous: cfg.allowAnonymous,
+		Checker:             cfg.checker,
+		Resolver:            func(c echo4.Context) (policy.Subject, error) { return cfg.resolve(call(c)) },
+		Skipper:             func(c echo4.Context) bool { return cfg.skip != nil && cfg.skip(call(c)) },
+		AllowAnonymous:      cfg.allowAnonymous,
+		AfterAuthentication: cfg.afterAuthentication,
 	}
 	if cfg.onRefusal != nil {
 		config.ErrorHandler = func(c echo4.Context, status int, err error) error {
 			cfg.onRefusal(c.Response(), status, err)
 			return err
 		}
-	}
-	if !cfg.withoutNew {
-		e.Use(middleware.NewWithConfig(config))
 	}
 	convert := func(steps []webStep) (list []echo4.MiddlewareFunc) {
 		for _, s := range steps {
@@ -115,6 +118,11 @@ func webEcho4(cfg webConfig) webApp {
 		}
 		return list
 	}
+	e.Use(convert(cfg.before)...)
+	if !cfg.withoutNew {
+		e.Use(middleware.NewWithConfig(config))
+	}
+	e.Use(convert(cfg.after)...)
 	group := func(prefix string, steps ...webStep) webAdd {
 		g := e.Group(prefix, convert(steps)...)
 		return func(method, path string, h webHandler, steps ...webStep) {
@@ -127,26 +135,26 @@ func webEcho4(cfg webConfig) webApp {
 }
 
 func webEcho5(cfg webConfig) webApp {
-	call := func(c *echo5.Context) webCall { return webCall{c.Response(), c.Request(), c.Param, c.Get, c.Set} }
+	call := func(c *echo5.Context) webCall {
+		return webCall{c.Response(), c.Request(), c.Param, c.Get, c.Set, func(err error) { c.Echo().HTTPErrorHandler(c, err) }}
+	}
 	e := echo5.New()
 	var routes *echov5.Routes
 	if !cfg.untracked {
 		routes = echov5.Track(e)
 	}
 	config := echov5.Config{
-		Checker:        cfg.checker,
-		Resolver:       func(c *echo5.Context) (policy.Subject, error) { return cfg.resolve(call(c)) },
-		Skipper:        func(c *echo5.Context) bool { return cfg.skip != nil && cfg.skip(call(c)) },
-		AllowAnonymous: cfg.allowAnonymous,
+		Checker:             cfg.checker,
+		Resolver:            func(c *echo5.Context) (policy.Subject, error) { return cfg.resolve(call(c)) },
+		Skipper:             func(c *echo5.Context) bool { return cfg.skip != nil && cfg.skip(call(c)) },
+		AllowAnonymous:      cfg.allowAnonymous,
+		AfterAuthentication: cfg.afterAuthentication,
 	}
 	if cfg.onRefusal != nil {
 		config.ErrorHandler = func(c *echo5.Context, status int, err error) error {
 			cfg.onRefusal(c.Response(), status, err)
 			return err
 		}
-	}
-	if !cfg.withoutNew {
-		e.Use(echov5.NewWithConfig(config))
 	}
 	convert := func(steps []webStep) (list []echo5.MiddlewareFunc) {
 		for _, s := range steps {
@@ -165,6 +173,11 @@ func webEcho5(cfg webConfig) webApp {
 		}
 		return list
 	}
+	e.Use(convert(cfg.before)...)
+	if !cfg.withoutNew {
+		e.Use(echov5.NewWithConfig(config))
+	}
+	e.Use(convert(cfg.after)...)
 	group := func(prefix string, steps ...webStep) webAdd {
 		g := e.Group(prefix, convert(steps)...)
 		return func(method, path string, h webHandler, steps ...webStep) {

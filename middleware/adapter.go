@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/labstack/echo/v4"
+
+	"github.com/rowguard/rowguard/internal/httpguard"
 )
 
 // adapter is Echo v4 as package httpguard sees it.
@@ -39,4 +41,15 @@ func (adapter) Chosen(err error) (int, error) {
 // reject wraps cause because Echo would show an internal error that is itself an HTTPError.
 func reject(_ echo.Context, status int, cause error) error {
 	return echo.NewHTTPError(status).SetInternal(fmt.Errorf("%w", cause))
+}
+
+func newInterceptor() *httpguard.Interceptor[echo.HTTPErrorHandler] {
+	return &httpguard.Interceptor[echo.HTTPErrorHandler]{Wrap: intercept}
+}
+
+//go:noinline
+func intercept(handler echo.HTTPErrorHandler) echo.HTTPErrorHandler {
+	return func(err error, c echo.Context) {
+		httpguard.Show(adapter{}, c, err, func(err error) { handler(err, c) })
+	}
 }

@@ -18,6 +18,7 @@
 // [Track] records the routes, so that some can be [Routes.Public] and all can be
 // reported and checked at start-up.
 //
-// Install New after global logging, recovery, CORS and authentication. A group's
-// authentication may come later. docs/routes.md has the details.
+// Install New after global logging, recovery, CORS and authentication. Then set
+// [Config.AfterAuthentication], so that no handler runs for a caller who is refused.
+// Leave it off if a group authenticates later. docs/routes.md has the details.
 package middleware

@@ -32,6 +32,13 @@ type Config struct {
 	// rights of [policy.Everyone]. By default they get 401 unless the route is public.
 	AllowAnonymous bool
 
+	// AfterAuthentication says that all authentication runs before this middleware.
+	// A caller whom the Resolver does not identify is then refused at once, unless
+	// the route is public, and no later middleware or handler runs. By default a
+	// group's middleware may still authenticate, so the handler of a route without
+	// an annotation can run before its anonymous caller is refused.
+	AfterAuthentication bool
+
 	// ErrorHandler makes the result of a request that is refused with status 401,
 	// 403 or 404. err is for logs: showing it would tell hidden rows from absent
 	// ones. The default returns an *echo.HTTPError with the status's standard text.
@@ -40,6 +47,10 @@ type Config struct {
 
 // New returns middleware that puts the caller and checker on the request's
 // context, refuses anonymous callers, and turns denials into HTTP errors.
+//
+// Some errors are shown without being returned, as Echo's loggers do. To give
+// those their status too, it wraps the Echo's HTTPErrorHandler during the first
+// request, unless [Track] has done so.
 func New(checker policy.Checker, resolver Resolver) echo.MiddlewareFunc {
 	return NewWithConfig(Config{Checker: checker, Resolver: resolver})
 }
@@ -49,14 +60,18 @@ func NewWithConfig(config Config) echo.MiddlewareFunc {
 	if config.ErrorHandler == nil {
 		config.ErrorHandler = reject
 	}
+	interceptor := newInterceptor()
 	return httpguard.GateMiddleware[echo.HandlerFunc](&httpguard.Gate[echo.Context]{
-		Adapter:        adapter{},
-		Checker:        config.Checker,
-		Resolve:        config.Resolver,
-		Skip:           config.Skipper,
-		AllowAnonymous: config.AllowAnonymous,
-		Route:          routeOf,
-		Reject:         config.ErrorHandler,
+		Adapter:             adapter{},
+		Checker:             config.Checker,
+		Resolve:             config.Resolver,
+		Skip:                config.Skipper,
+		AllowAnonymous:      config.AllowAnonymous,
+		AfterAuthentication: config.AfterAuthentication,
+		Unrouted:            unrouted,
+		Prepare:             func(c echo.Context) { interceptor.InstallOnce(&c.Echo().HTTPErrorHandler) },
+		Route:               routeOf,
+		Reject:              config.ErrorHandler,
 	})
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/labstack/echo/v4"
 	"gorm.io/gorm"
@@ -17,11 +18,23 @@ const (
 	sessionCookie = "docshare_session"
 )
 
-// mountAdmin adds the admin page. It alone accepts a cookie in place of a bearer
-// token, because it alone is protected from forged requests.
+// mountAdmin adds the admin page, and the route that signs a browser in to it.
 func mountAdmin(e *echo.Echo, routes *middleware.Routes, db *gorm.DB, key signingKey) error {
 	e.GET(signInPath, key.signIn, routes.Public())
-	return admin.Mount(e.Group(adminPath, key.authenticate(bearer+",cookie:"+sessionCookie)), db)
+	return admin.Mount(e.Group(adminPath), db)
+}
+
+// adminSession finds the token in the session cookie. Only the admin page accepts
+// a cookie in place of a bearer token, because it alone is protected from forged requests.
+func adminSession(c echo.Context) ([]string, error) {
+	if !strings.HasPrefix(c.Path()+"/", adminPath+"/") {
+		return nil, http.ErrNoCookie
+	}
+	cookie, err := c.Cookie(sessionCookie)
+	if err != nil {
+		return nil, err
+	}
+	return []string{cookie.Value}, nil
 }
 
 // signInLink stands in for a login page. Only someone who can see the program's

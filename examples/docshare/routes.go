@@ -17,12 +17,13 @@ func newRouter(db *gorm.DB, guard policy.Checker, key signingKey) (*echo.Echo, e
 	e := echo.New()
 	e.HTTPErrorHandler = logFailures
 	routes := middleware.Track(e)
-	e.Use(echomw.Recover(), middleware.New(guard, resolve))
+	e.Use(echomw.Recover(), key.authenticate())
+	e.Use(middleware.NewWithConfig(middleware.Config{Checker: guard, Resolver: resolve, AfterAuthentication: true}))
 
 	e.GET("/health", func(c echo.Context) error { return c.NoContent(http.StatusNoContent) }, routes.Public())
 
 	a := api{db}
-	g := e.Group("", echomw.BodyLimit("1M"), key.authenticate(bearer), middleware.RequirePrincipal(policy.Authenticated))
+	g := e.Group("", echomw.BodyLimit("1M"), middleware.RequirePrincipal(policy.Authenticated))
 
 	g.GET("/organisations", list[Organisation](a))
 	g.POST("/organisations", a.createOrganisation, middleware.Require(policy.Create, &Organisation{}))

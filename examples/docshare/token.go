@@ -6,6 +6,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 	echojwt "github.com/labstack/echo-jwt/v4"
 	"github.com/labstack/echo/v4"
+	echomw "github.com/labstack/echo/v4/middleware"
 
 	"github.com/rowguard/rowguard/policy"
 )
@@ -44,17 +45,19 @@ func (k signingKey) verify(token, audience string) (*jwt.Token, error) {
 		jwt.WithValidMethods([]string{jwt.SigningMethodHS256.Name}), jwt.WithAudience(audience), jwt.WithExpirationRequired())
 }
 
-const bearer = "header:Authorization:Bearer "
-
-// authenticate refuses a request without a valid token in one of the places that lookup names.
-func (k signingKey) authenticate(lookup string) echo.MiddlewareFunc {
+// authenticate identifies the bearer of a valid token. Anyone else goes on as
+// anonymous, and rowguard refuses them unless the route is public.
+func (k signingKey) authenticate() echo.MiddlewareFunc {
 	return echojwt.WithConfig(echojwt.Config{
-		TokenLookup:    lookup,
-		ParseTokenFunc: func(_ echo.Context, token string) (any, error) { return k.verify(token, forRequests) },
+		TokenLookup:            "header:Authorization:Bearer ",
+		TokenLookupFuncs:       []echomw.ValuesExtractor{adminSession},
+		ParseTokenFunc:         func(_ echo.Context, token string) (any, error) { return k.verify(token, forRequests) },
+		ErrorHandler:           func(echo.Context, error) error { return nil },
+		ContinueOnIgnoredError: true,
 	})
 }
 
-// resolve tells rowguard whom authenticate has let in.
+// resolve tells rowguard whom authenticate has identified.
 func resolve(c echo.Context) (policy.Subject, error) {
 	token, ok := c.Get("user").(*jwt.Token)
 	if !ok {

@@ -51,9 +51,13 @@ func setUp(ctx context.Context, db *gorm.DB, e *echo.Echo) error {
 	if err := guard.Migrate(ctx); err != nil { // after your own migrations
 		return err
 	}
-	e.Use(middleware.New(guard, func(c echo.Context) (policy.Subject, error) {
-		id, _ := c.Get("userID").(string) // set by your authentication; empty is anonymous
-		return policy.Subject{ID: id}, nil
+	e.Use(middleware.NewWithConfig(middleware.Config{
+		Checker:             guard,
+		AfterAuthentication: true, // yours is installed above, so anonymous callers get 401 here
+		Resolver: func(c echo.Context) (policy.Subject, error) {
+			id, _ := c.Get("userID").(string) // set by your authentication; empty is anonymous
+			return policy.Subject{ID: id}, nil
+		},
 	}))
 	e.GET("/documents", func(c echo.Context) error {
 		var docs []Document // only the caller's

@@ -47,7 +47,29 @@ func (v *visit[C]) translate(c C, err error) error {
 	if picked, chosen := v.gate.Adapter.Chosen(err); picked >= 400 && picked < 500 {
 		return chosen
 	}
-	return v.gate.Reject(c, status, err)
+	return v.reject(c, status, err)
+}
+
+// rejection is one result of the gate's Reject.
+type rejection struct {
+	status int
+	err    error
+}
+
+// reject calls Reject, but not again for an error that was shown and then returned.
+func (v *visit[C]) reject(c C, status int, cause error) error {
+	if shown := v.shown.Load(); shown != nil && shown.status == status {
+		return shown.err
+	}
+	v.rejecting.Store(true)
+	defer v.rejecting.Store(false)
+	if !v.showing.Load() {
+		return v.gate.Reject(c, status, cause)
+	}
+	v.shown.Store(&rejection{status: status}) // a hold asks while Reject writes
+	err := v.gate.Reject(c, status, cause)
+	v.shown.Store(&rejection{status, err})
+	return err
 }
 
 // statusOf returns 0 for an error that is not about access.
@@ -76,7 +98,7 @@ func (v *visit[C]) translateRefusal(c C, cause error) error {
 	if isOutage(cause) || isAny(cause, errPanicked, policy.ErrNoSubject, policy.ErrUnsupportedSQL, policy.ErrInvalid) {
 		return cause
 	}
-	return v.gate.Reject(c, http.StatusUnauthorized, cause)
+	return v.reject(c, http.StatusUnauthorized, cause)
 }
 
 // isOutage reports whether err is a failure of the database, the network or the

@@ -30,6 +30,13 @@ type Gate[C any] struct {
 	Resolve        func(C) (policy.Subject, error)
 	Skip           func(C) bool // may be nil
 	AllowAnonymous bool
+	// AfterAuthentication says that nothing behind the gate identifies callers.
+	AfterAuthentication bool
+	// Unrouted gives the router's answer to a request that has no handler.
+	// Only AfterAuthentication needs it.
+	Unrouted func(C) error
+	// Prepare, which may be nil, is called first for every request.
+	Prepare func(C)
 	// Route describes the route that the request was matched to.
 	Route func(C) Route
 	// Reject turns a 401, 403 or 404 and its cause into the framework's error.
@@ -57,6 +64,10 @@ type visit[C any] struct {
 	tripped atomic.Bool
 	// answered is the last error that answer returned.
 	answered atomic.Pointer[error]
+	// shown is the rejection that was shown before its cause returned to the gate.
+	shown atomic.Pointer[rejection]
+	// showing is set during [Show], rejecting during Reject, and ended after Serve.
+	showing, rejecting, ended atomic.Bool
 }
 
 type visitKey[C any] struct{}
@@ -68,13 +79,19 @@ func visitOf[C any](ctx context.Context) *visit[C] {
 
 // Serve runs next as the request's subject, unless the caller is refused.
 func (g *Gate[C]) Serve(c C, next func(C) error) error {
+	if g.Prepare != nil {
+		g.Prepare(c)
+	}
 	if g.Skip != nil && g.Skip(c) {
 		return next(c)
 	}
 	v := g.begin(c)
 	defer v.caller.leave(!v.route.Unmatched)
+	defer v.ended.Store(true)
 
 	switch {
+	case g.AfterAuthentication && !v.route.public():
+		return v.serveIdentified(c, next)
 	case v.route.Unmatched:
 		return v.serveHeld(c, next, true)
 	case v.route.annotated():
@@ -90,6 +107,31 @@ func (g *Gate[C]) Serve(c C, next func(C) error) error {
 		return v.answer(c, refused)
 	}
 	return v.answer(c, next(c))
+}
+
+// serveIdentified takes the resolver's first answer as final, so nothing behind
+// the gate runs for a caller who is refused. The exception is a CORS preflight
+// without a route: it never has credentials, and later middleware may answer it.
+func (v *visit[C]) serveIdentified(c C, next func(C) error) error {
+	id := v.caller.identify(true)
+	if id.authenticated() {
+		return v.answer(c, next(c))
+	}
+	unmatched := v.route.Unmatched
+	if !unmatched {
+		unmatched, _ = v.route.ahead(v.gate)
+	}
+	if unmatched && isPreflight(v.gate.Adapter.Request(c)) {
+		return v.serveHeld(c, next, true)
+	}
+	switch refused := v.admit(id); {
+	case refused == nil:
+		return v.answer(c, next(c))
+	case unmatched:
+		return v.gate.Unrouted(c)
+	default:
+		return v.answer(c, refused)
+	}
 }
 
 func (g *Gate[C]) begin(c C) *visit[C] {

@@ -47,6 +47,8 @@ func (v *visit[C]) serveHeld(c C, next func(C) error, unmatched bool) error {
 		return err
 	}()
 	if withheld {
+		v.shown.Store(nil)
+		v.answered.Store(nil)
 		err = v.admit(v.caller.identify(true))
 	}
 	return v.answer(c, err)
@@ -68,16 +70,20 @@ func (v *visit[C]) statusAfter(err error) int {
 func (v *visit[C]) excuses(r *http.Request, status int, unmatched bool) bool {
 	switch {
 	case status == http.StatusUnauthorized:
-		return true
+		return v.shown.Load() == nil // our own would carry the handler's headers
 	case v.tripped.Load():
 		return false // the response is the handler's account of our refusal
 	case status == http.StatusNotFound, status == http.StatusMethodNotAllowed:
 		return unmatched
 	case status == http.StatusNoContent:
-		return r.Method == http.MethodOptions && (unmatched || r.Header.Get("Access-Control-Request-Method") != "")
+		return isPreflight(r) || unmatched && r.Method == http.MethodOptions
 	default:
 		return status == http.StatusTooManyRequests || status >= 500
 	}
+}
+
+func isPreflight(r *http.Request) bool {
+	return r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
 }
 
 // hold is a writer that decides, when the response begins, whether to send all

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/labstack/echo/v5"
+
+	"github.com/rowguard/rowguard/internal/httpguard"
 )
 
 // adapter is Echo v5 as package httpguard sees it.
@@ -28,4 +30,15 @@ func (adapter) Chosen(err error) (int, error) { return echo.StatusCode(err), err
 
 func reject(_ *echo.Context, status int, cause error) error {
 	return echo.NewHTTPError(status, http.StatusText(status)).Wrap(cause)
+}
+
+func newInterceptor() *httpguard.Interceptor[echo.HTTPErrorHandler] {
+	return &httpguard.Interceptor[echo.HTTPErrorHandler]{Wrap: intercept}
+}
+
+//go:noinline
+func intercept(handler echo.HTTPErrorHandler) echo.HTTPErrorHandler {
+	return func(c *echo.Context, err error) {
+		httpguard.Show(adapter{}, c, err, func(err error) { handler(c, err) })
+	}
 }

@@ -45,8 +45,12 @@ func Example() {
 
 	e := echo.New()
 	routes := echov5.Track(e)
-	e.Use(echov5.New(guard, func(c *echo.Context) (policy.Subject, error) {
-		return policy.Subject{ID: c.QueryParam("user")}, nil // a real resolver reads verified credentials
+	e.Use(echov5.NewWithConfig(echov5.Config{
+		Checker:             guard,
+		AfterAuthentication: true,
+		Resolver: func(c *echo.Context) (policy.Subject, error) {
+			return policy.Subject{ID: c.QueryParam("user")}, nil // a real resolver reads verified credentials
+		},
 	}))
 	ok := func(c *echo.Context) error { return c.JSON(http.StatusOK, "ok") }
 	e.GET("/health", ok, routes.Public())

@@ -2,6 +2,7 @@ package echov5
 
 import (
 	"iter"
+	"net/http"
 
 	"github.com/labstack/echo/v5"
 
@@ -17,6 +18,7 @@ type Routes struct {
 
 // Track records the routes that are added to e from now on. Call it once, before
 // adding any. It uses e.OnAddRoute, and keeps calling one that is already set.
+// It also wraps e.HTTPErrorHandler, as [New] describes.
 func Track(e *echo.Echo) *Routes {
 	r := &Routes{echo: e}
 	earlier := e.OnAddRoute
@@ -29,8 +31,11 @@ func Track(e *echo.Echo) *Routes {
 		r.table.Add(httpguard.RouteKey{Method: route.Method, Path: route.Path}, httpguard.Steps(route.Middlewares))
 		return nil
 	}
+	interceptor := newInterceptor()
+	interceptor.Install(&e.HTTPErrorHandler)
 	e.Pre(func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c *echo.Context) error {
+			interceptor.InstallOnce(&e.HTTPErrorHandler) // in case it was set after Track
 			c.Set(httpguard.TableKey, &r.table)
 			return next(c)
 		}
@@ -62,6 +67,19 @@ func routeOf(c *echo.Context) httpguard.Route {
 	}
 	table, _ := c.Get(httpguard.TableKey).(*httpguard.Table)
 	return table.Route(httpguard.RouteKey{Method: info.Method, Path: info.Path}, allRoutes(c.Echo()))
+}
+
+// unrouted answers as Echo's router does when it has no handler.
+func unrouted(c *echo.Context) error {
+	allow, known := c.Get(echo.ContextKeyHeaderAllow).(string)
+	if !known {
+		return echo.ErrNotFound
+	}
+	c.Response().Header().Set(echo.HeaderAllow, allow)
+	if c.Request().Method == http.MethodOptions {
+		return c.NoContent(http.StatusNoContent)
+	}
+	return echo.ErrMethodNotAllowed
 }
 
 func allRoutes(e *echo.Echo) iter.Seq[httpguard.RouteKey] {
