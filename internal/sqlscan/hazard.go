@@ -19,15 +19,17 @@ func hazardPrefixes() []string {
 	return []string{
 		"query_to_xml", "table_to_xml", "schema_to_xml", "database_to_xml", "cursor_to_xml",
 		"ts_stat", "ts_rewrite", "dblink", "crosstab", "connectby", "xpath_table",
+		"pg_get_wal_block_info", "get_raw_page", "bt_page_items",
 		"pg_stats", "pg_statistic", "sqlite_dbpage", "sqlite_dbdata", "sqlite_stat3", "sqlite_stat4",
 		"vacuum", stringSetting, schemaSetting,
 	}
 }
 
-// runsText reports whether a PostgreSQL function runs SQL given as text, or dumps tables.
+// runsText reports whether a PostgreSQL function runs SQL given as text, or dumps
+// tables, their pages or the log of their changes.
 func runsText(name string) bool {
 	switch name {
-	case "ts_stat", "ts_rewrite", "connectby", "xpath_table":
+	case "ts_stat", "ts_rewrite", "connectby", "xpath_table", "pg_get_wal_block_info", "get_raw_page", "bt_page_items":
 		return true
 	}
 	return hasAnyPrefix(name, "query_to_xml", "table_to_xml", "schema_to_xml", "database_to_xml",

@@ -189,8 +189,19 @@ func (c *Cluster) configure() error {
 	return os.WriteFile(path, fmt.Appendf(conf, "port = %d\n", c.port), 0o600)
 }
 
-// findBinaries looks on PATH, and then for the newest of Debian's installations.
+// binariesVariable names the directory of the server's programs, to choose among installations.
+const binariesVariable = "ROWGUARD_TEST_POSTGRES_BIN"
+
+// findBinaries takes the directory that the environment names. Without one it
+// looks on PATH, and then for the newest of Debian's installations.
 func findBinaries() (string, error) {
+	if dir := os.Getenv(binariesVariable); dir != "" {
+		// This is not ErrNotInstalled: a mistyped choice must fail the tests, not skip them.
+		if _, err := exec.LookPath(filepath.Join(dir, "postgres")); err != nil {
+			return "", fmt.Errorf("%s: %w", binariesVariable, err)
+		}
+		return filepath.Abs(dir)
+	}
 	if path, err := exec.LookPath("pg_ctl"); err == nil {
 		if path, err = filepath.EvalSymlinks(path); err == nil {
 			// A client-only installation can have pg_ctl and no server.

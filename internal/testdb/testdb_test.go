@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -96,6 +97,22 @@ func TestClusterKeepsDataAndSettingsAcrossRestartsAndOnAReplica(t *testing.T) {
 		if n := notes(t, db); n != 1 || workMem != "7MB" {
 			t.Errorf("%d rows and work_mem %s, want 1 and 7MB", n, workMem)
 		}
+	}
+}
+
+func TestTheEnvironmentChoosesTheServersPrograms(t *testing.T) {
+	installed, err := findBinaries()
+	if err != nil {
+		Skip(t, err.Error())
+	}
+	chosen := filepath.Join(t.TempDir(), "bin")
+	t.Setenv(binariesVariable, chosen)
+	if _, err := StartCluster(nil); err == nil || errors.Is(err, ErrNotInstalled) {
+		t.Errorf("a directory without a server gives %v, want an error that skips no test", err)
+	}
+	must(t, os.Symlink(installed, chosen))
+	if found, err := findBinaries(); found != chosen || err != nil {
+		t.Errorf("found %q, %v, want %q", found, err, chosen)
 	}
 }
 
