@@ -39,6 +39,9 @@ func RemoveUser(tx *gorm.DB, id string, successor policy.Principal) (Removal, er
 			return done, fmt.Errorf("%w: %s cannot be their own successor; name another principal", policy.ErrInvalid, user)
 		}
 		for _, t := range s.instanceLevel() {
+			if t.Unusable != nil {
+				return done, t.Unusable
+			}
 			if err := s.removeGrantsOf(t, user, successor, &done); err != nil {
 				return done, err
 			}

@@ -173,6 +173,9 @@ func PruneGrants(tx *gorm.DB) (int64, error) {
 			entries []AuditEntry
 		)
 		for _, t := range s.instanceLevel() {
+			if t.Unusable != nil {
+				return 0, t.Unusable
+			}
 			n, err := s.DB.Exec(sqltext.F("DELETE FROM {} WHERE expires_at <= {}", s.grantTable(t), s.now()))
 			if err != nil {
 				return 0, err

@@ -60,7 +60,7 @@ func askedAs(t *model.Table, p policy.Permission) policy.Permission {
 // consult calls the application's check, and turns its error or panic into a denial.
 // A failure of the database fails the statement as itself, so that it can be retried.
 func consult[T any](c *Compiler, q question, check func(context.Context, policy.Permission) (T, error)) (answer T, err error) {
-	run := &checking{table: q.table, pool: c.db.Pool, outer: c.env.checking(c.db.Ctx)}
+	run := &checking{table: q.table, pool: conn.Unshared(c.db.Pool), outer: c.env.checking(c.db.Ctx)}
 	defer func() {
 		run.over.Store(true)
 		if r := recover(); r != nil {

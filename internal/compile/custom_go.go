@@ -80,6 +80,12 @@ func (c *Compiler) judge(t *model.Table, p policy.Permission, scope *Scope) (*ve
 	return v, nil
 }
 
+// TooManyCandidates is the refusal of a Go check that would run over more rows than it may.
+type TooManyCandidates struct{ error }
+
+// Unwrap returns the refusal itself.
+func (e TooManyCandidates) Unwrap() error { return e.error }
+
 // candidates reads the rows that meet among, each with the built-in decision.
 func (c *Compiler) candidates(t *model.Table, alias, among, builtIn expr) (*verdicts, error) {
 	v := &verdicts{byID: map[string]*candidate{}}
@@ -93,9 +99,9 @@ func (c *Compiler) candidates(t *model.Table, alias, among, builtIn expr) (*verd
 		return nil, err
 	}
 	if len(res.Rows) > limit {
-		return nil, fmt.Errorf("%w: the Go custom check of %s would have to run over more than %d rows; "+
+		return nil, TooManyCandidates{fmt.Errorf("%w: the Go custom check of %s would have to run over more than %d rows; "+
 			"add conditions to the statement, write the check in its SQL form with CustomSQL, or raise Config.MaxCandidates",
-			policy.ErrUnsupportedSQL, t.Label, limit)
+			policy.ErrUnsupportedSQL, t.Label, limit)}
 	}
 	extras := res.Cut(1 + len(t.Key))
 	values := t.Schema.MakeSlice()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gorm.io/gorm"
+	"gorm.io/gorm/logger"
 
 	"github.com/rowguard/rowguard/internal/sqltext"
 )
@@ -21,6 +22,8 @@ type Conn struct {
 	Numbered bool
 	// BeforeRead, if set, is called before each Query.
 	BeforeRead func() error
+	// AskInTransaction has the database say whether statements run in a transaction.
+	AskInTransaction func(*Conn) (bool, error)
 }
 
 // Query runs q and reads all its rows.
@@ -33,7 +36,8 @@ func (c *Conn) Query(q sqltext.Expr) (*Result, error) {
 		return nil, err
 	}
 	begin := time.Now()
-	res, err := Read(c.Pool.QueryContext(c.Ctx, text, args...))
+	pool, sent := c.route(text)
+	res, err := Read(pool.QueryContext(c.Ctx, sent, args...))
 	var n int64
 	if err == nil {
 		n = int64(len(res.Rows))
@@ -51,12 +55,20 @@ func (c *Conn) Exec(q sqltext.Expr) (int64, error) {
 	}
 	begin := time.Now()
 	var n int64
-	res, err := c.Pool.ExecContext(c.Ctx, text, args...)
+	pool, sent := c.route(text)
+	res, err := pool.ExecContext(c.Ctx, sent, args...)
 	if err == nil {
 		n, err = res.RowsAffected()
 	}
 	c.trace(begin, text, args, n, err)
 	return n, err
+}
+
+// Quiet returns c without a log, for statements whose failure is expected and is no news.
+func (c *Conn) Quiet() *Conn {
+	quiet, config := *c, *c.Config
+	quiet.Config, config.Logger = &config, logger.Discard
+	return &quiet
 }
 
 // Any reports whether some row of from meets cond.

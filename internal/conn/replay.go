@@ -68,30 +68,17 @@ func (r *replayRows) Columns() []string {
 }
 
 func (r *replayRows) Next(dest []driver.Value) error {
-	var row Row
-	if len(r.res.Rows) > 0 {
-		row, r.res.Rows = r.res.Rows[0], r.res.Rows[1:]
-	} else if r.res.rest != nil {
-		var err error
-		if row, err = next(r.res.rest, make([]any, len(dest))); err != nil {
-			return r.res.explain(err)
-		}
-	}
-	if row == nil {
+	if len(r.res.Rows) == 0 {
 		return io.EOF
 	}
-	for i, v := range row {
+	for i, v := range r.res.Rows[0] {
 		dest[i] = v
 	}
+	r.res.Rows = r.res.Rows[1:]
 	return nil
 }
 
-func (r *replayRows) Close() error {
-	if r.res.rest == nil {
-		return nil
-	}
-	return r.res.rest.Close()
-}
+func (*replayRows) Close() error { return nil }
 
 func (r *replayRows) ColumnTypeScanType(i int) reflect.Type { return r.res.Columns[i].ScanType() }
 func (r *replayRows) ColumnTypeDatabaseTypeName(i int) string {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"database/sql"
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 )
@@ -15,8 +14,6 @@ type Result struct {
 	Rows    []Row
 
 	unmarked bool
-	rest     *sql.Rows
-	explain  func(error) error
 }
 
 // Row is one row of driver values.
@@ -27,41 +24,19 @@ func Read(rows *sql.Rows, err error) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	return Peek(rows, math.MaxInt, nil)
-}
-
-// Peek reads up to n rows. If that is not all, rows stays open and the result
-// must be replayed, which yields the rest and passes a later error through explain.
-func Peek(rows *sql.Rows, n int, explain func(error) error) (*Result, error) {
 	columns, err := rows.ColumnTypes()
 	if err != nil {
 		return nil, cmp.Or(rows.Err(), rows.Close(), err)
 	}
 	res, into := &Result{Columns: columns}, make([]any, len(columns))
-	for len(res.Rows) < n {
-		row, err := next(rows, into)
-		if row == nil {
-			return res, cmp.Or(err, rows.Close())
+	for err == nil && rows.Next() {
+		row := make(Row, len(into))
+		for i := range row {
+			into[i] = &row[i]
 		}
-		res.Rows = append(res.Rows, row)
+		res.Rows, err = append(res.Rows, row), rows.Scan(into...)
 	}
-	res.rest, res.explain = rows, explain
-	return res, nil
-}
-
-// next returns nil after the last row. into is scratch space, as long as a row.
-func next(rows *sql.Rows, into []any) (Row, error) {
-	if !rows.Next() {
-		return nil, rows.Err()
-	}
-	row := make(Row, len(into))
-	for i := range row {
-		into[i] = &row[i]
-	}
-	if err := rows.Scan(into...); err != nil {
-		return nil, err
-	}
-	return row, nil
+	return res, cmp.Or(err, rows.Err(), rows.Close())
 }
 
 // TextMark is put before text by a query whose driver would take some texts for

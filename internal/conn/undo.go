@@ -1,11 +1,10 @@
 package conn
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
-	"reflect"
 	"time"
 
 	"gorm.io/gorm"
@@ -22,44 +21,14 @@ type Undo struct {
 	savepoint bool
 }
 
-// InTransaction reports whether pool is a transaction.
-func InTransaction(pool gorm.ConnPool) bool {
-	_, ok := pool.(gorm.TxCommitter)
-	return ok
-}
-
-// Identity is the same for all handles on one transaction or pool.
-func Identity(pool gorm.ConnPool) uintptr {
-	if v := reflect.ValueOf(unprepared(pool)); v.Kind() == reflect.Pointer {
-		return v.Pointer()
-	}
-	return 0
-}
-
-func unprepared(pool gorm.ConnPool) gorm.ConnPool {
-	for {
-		switch p := pool.(type) {
-		case *gorm.PreparedStmtTX:
-			pool = p.Tx
-		case *gorm.PreparedStmtDB:
-			pool = p.ConnPool
-		default:
-			return pool
-		}
-	}
-}
-
-// Unprepared returns c without GORM's statement cache, for statements not worth keeping.
-func (c *Conn) Unprepared() *Conn {
-	plain := *c
-	plain.Pool = unprepared(c.Pool)
-	return &plain
-}
-
 // Begin sets a savepoint if c is in a transaction. Otherwise it starts one, and
 // moves c into it.
 func (c *Conn) Begin() (*Undo, error) {
-	if InTransaction(c.Pool) {
+	open, err := c.CanRollBack()
+	if err != nil {
+		return nil, err
+	}
+	if open {
 		u := &Undo{*c.Unprepared(), true}
 		if err := c.Ctx.Err(); err != nil {
 			return nil, err
@@ -71,24 +40,26 @@ func (c *Conn) Begin() (*Undo, error) {
 		}
 		return u, nil
 	}
-	var (
-		tx  gorm.ConnPool
-		err error
-	)
-	switch pool := c.Pool.(type) {
+	inside := *c
+	switch pool := unprepared(c.Pool).(type) { // see Unshared
 	case gorm.TxBeginner:
-		tx, err = pool.BeginTx(c.Ctx, nil)
+		inside.Pool, err = pool.BeginTx(c.Ctx, nil)
 	case gorm.ConnPoolBeginner:
-		tx, err = pool.BeginTx(c.Ctx, nil)
+		inside.Pool, err = pool.BeginTx(c.Ctx, nil)
+	default:
+		return nil, c.NoRollback()
 	}
 	if err != nil {
 		return nil, err
 	}
-	if !InTransaction(tx) {
-		return nil, fmt.Errorf("rowguard: this write needs a transaction, and %T cannot start one: %w", c.Pool, gorm.ErrInvalidTransaction)
+	if open, err = inside.CanRollBack(); !open {
+		if tx, ok := inside.Pool.(gorm.TxCommitter); ok {
+			_ = tx.Rollback() // nothing was written
+		}
+		return nil, cmp.Or(err, c.NoRollback())
 	}
-	c.Pool = tx
-	return &Undo{conn: *c}, nil
+	c.Pool = inside.Pool
+	return &Undo{conn: inside}, nil
 }
 
 // End keeps the work if keep is set, and undoes it otherwise. Work that could

@@ -25,11 +25,11 @@ type Dialect interface {
 	Quote(name string) string
 	// IsRowID reports whether column is a built-in second name for a table's key.
 	IsRowID(column string) bool
-	// IsDataError reports whether err came from evaluating an expression on some value.
-	IsDataError(err error) bool
-	// ForeignKeyViolation reports whether err is one. Where the database names the
-	// constraint, it must be among those given.
-	ForeignKeyViolation(err error, constraints []string) bool
+	// InTransaction asks the database whether c's statements run in a transaction.
+	InTransaction(c *conn.Conn) (bool, error)
+	// ForeignKeyViolation reports whether err may be a violation of one of the
+	// constraints, and whether the database has said so by naming it.
+	ForeignKeyViolation(err error, constraints []string) (violated, named bool)
 }
 
 // Catalog reads and writes the database's description of itself.
@@ -93,7 +93,9 @@ type Table struct {
 	// Constraints maps the names of unique and foreign-key constraints to their folded columns.
 	Unique, Foreign map[string][]string
 	// Relatives are the partitions, children and parents through which its rows can also be reached.
-	Relatives []string
+	Relatives []sqlscan.Name
+	// RowID is the column that the built-in row ID is a second name for, or empty.
+	RowID string
 	// Inert is set when it is known to have none of the application's triggers.
 	Inert bool
 	// Replaces is set when a constraint says ON CONFLICT REPLACE.

@@ -2,6 +2,7 @@ package dialect
 
 import (
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -14,23 +15,17 @@ func sqlState(err error) string {
 	return ""
 }
 
-func (postgres) IsDataError(err error) bool {
-	state := sqlState(err)
-	return strings.HasPrefix(state, "22") || state == "21000"
-}
-
-func (postgres) ForeignKeyViolation(err error, constraints []string) bool {
-	return sqlState(err) == "23503" && slices.ContainsFunc(constraints, func(name string) bool {
-		return strings.Contains(err.Error(), name)
+// ForeignKeyViolation looks for the name as a whole word. It can be the start of
+// another constraint's, and the quotes around it depend on the server's language.
+func (postgres) ForeignKeyViolation(err error, constraints []string) (violated, named bool) {
+	named = sqlState(err) == "23503" && slices.ContainsFunc(constraints, func(name string) bool {
+		found, _ := regexp.MatchString(`[^\pL\pN_]`+regexp.QuoteMeta(name)+`([^\pL\pN_]|$)`, err.Error()) // a quoted name always compiles
+		return found
 	})
+	return named, named
 }
 
-// Drivers share no error type, but all pass on SQLite's own messages.
-func (sqlite) IsDataError(err error) bool {
-	msg := err.Error()
-	return strings.Contains(msg, "JSON") || strings.Contains(msg, "integer overflow") || strings.Contains(msg, "too big")
-}
-
-func (sqlite) ForeignKeyViolation(err error, constraints []string) bool {
-	return len(constraints) > 0 && strings.Contains(err.Error(), "FOREIGN KEY constraint failed")
+// ForeignKeyViolation goes by the text. Drivers share no error type, but all pass on SQLite's own messages.
+func (sqlite) ForeignKeyViolation(err error, constraints []string) (violated, named bool) {
+	return len(constraints) > 0 && strings.Contains(err.Error(), "FOREIGN KEY constraint failed"), false
 }

@@ -26,7 +26,7 @@ func (postgres) Check(c *conn.Conn) error {
 // describeQuery gives rows of (what, name, three texts, two flags).
 const describeQuery = `WITH RECURSIVE t AS (SELECT c.* FROM pg_class c WHERE c.oid = to_regclass({})),
 below(oid) AS (SELECT oid FROM t UNION SELECT i.inhrelid FROM pg_inherits i JOIN below b ON i.inhparent = b.oid),
-above(oid) AS (SELECT oid FROM t UNION SELECT i.inhparent FROM pg_inherits i JOIN above a ON i.inhrelid = a.oid)
+above(oid) AS (SELECT oid FROM below UNION SELECT i.inhparent FROM pg_inherits i JOIN above a ON i.inhrelid = a.oid)
 SELECT 'table', n.nspname::text, t.relkind::text, '', '', pg_table_is_visible(t.oid)::int::bigint,
   (to_regclass(quote_ident(t.relname)) IS NOT NULL)::int::bigint
 FROM t JOIN pg_namespace n ON n.oid = t.relnamespace
@@ -42,8 +42,8 @@ FROM t JOIN pg_constraint k ON k.conrelid = t.oid AND k.contype IN ('p', 'u', 'f
 UNION ALL
 SELECT 'trigger', g.tgname::text, '', '', '', 0, 0 FROM pg_trigger g WHERE NOT g.tgisinternal AND g.tgrelid IN (SELECT oid FROM below)
 UNION ALL
-SELECT 'relative', c.relname::text, '', '', '', 0, 0
-FROM t, pg_class c WHERE c.oid <> t.oid AND c.oid IN (SELECT oid FROM below UNION SELECT oid FROM above)`
+SELECT 'relative', c.relname::text, n.nspname::text, '', '', 0, 0
+FROM t, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid <> t.oid AND c.oid IN (SELECT oid FROM above)`
 
 func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 	res, err := c.Query(sqltext.F(describeQuery, sqltext.Val(QuoteTable(p, schema, table))))
@@ -67,7 +67,7 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 		case "trigger":
 			t.Inert = false
 		case "relative":
-			t.Relatives = append(t.Relatives, name)
+			t.Relatives = append(t.Relatives, sqlscan.Name{Schema: sqlscan.Fold(r.Text(2)), Table: sqlscan.Fold(name)})
 		}
 	}
 	return t, nil

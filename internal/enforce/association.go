@@ -38,10 +38,30 @@ func (c *call) saveReferenced(next func(*gorm.DB)) {
 		c.fail(c.protect(c.conn()))
 		if c.op == opUpdate && c.db.Error == nil {
 			c.mode = calledFrom("gorm.(*Association).saveAssociation")
+			c.omitNamesakes()
 			c.fail(c.findPresent())
 		}
 	}
 	c.saveAssociations(next)
+}
+
+// omitNamesakes keeps Append and Replace from writing a column of the model that merely
+// has the name of one in the join table or the child. GORM selects the relation's
+// foreign keys by name, whichever table they are in.
+func (c *call) omitNamesakes() {
+	stmt := c.db.Statement
+	if t := c.table(); !c.mode || t == nil || t.Observed || len(stmt.Selects) == 0 {
+		return
+	}
+	rel := stmt.Schema.Relationships.Relations[stmt.Selects[0]]
+	if rel == nil || rel.Type == schema.BelongsTo {
+		return
+	}
+	for _, ref := range rel.References {
+		if f := stmt.Schema.LookUpField(ref.ForeignKey.Name); f != nil && !ref.OwnPrimaryKey && f.DBName != "" && !f.PrimaryKey {
+			stmt.Omits = append(slices.Clip(stmt.Omits), f.DBName)
+		}
+	}
 }
 
 // saveDependents wraps the step that saves all other associations, after the statement.

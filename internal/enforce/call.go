@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync/atomic"
@@ -35,6 +36,8 @@ type call struct {
 	// undo is the call's own transaction or savepoint, on the pool undone.
 	undo   *conn.Undo
 	undone gorm.ConnPool
+	// proved is the latest pool that was found to be a real transaction.
+	proved gorm.ConnPool
 	// undoable is set once a failure will undo all that the call writes.
 	undoable, locked bool
 	over             atomic.Bool
@@ -137,8 +140,9 @@ func (c *call) checked() bool {
 
 // table returns the guarded table that the call is for, or nil. The gate goes by
 // the SQL alone; this only decides what is done before there is any.
-func (c *call) table() *model.Table {
-	stmt, catalog := c.db.Statement, c.x.Catalog()
+func (c *call) table() *model.Table { return tableOf(c.db.Statement, c.x.Catalog()) }
+
+func tableOf(stmt *gorm.Statement, catalog *model.Catalog) *model.Table {
 	if stmt.TableExpr == nil {
 		return catalog.Table(stmt.Table)
 	}
@@ -195,14 +199,8 @@ func (c *call) conn() *conn.Conn {
 // protect makes sure that a failure undoes all that the call writes from here
 // on. It moves db, and the statement, into a transaction if they are in none.
 func (c *call) protect(db *conn.Conn) (err error) {
-	if c.undoable || c.unit.undoable {
-		if !conn.InTransaction(db.Pool) {
-			return fmt.Errorf("%w: another plugin took this write out of its transaction, so a denial could not undo it; "+
-				"have that plugin switch pools in a callback registered Before(\"*\")", policy.ErrUnsupportedSQL)
-		}
-		return nil
-	}
-	if conn.InTransaction(c.pool) || !conn.InTransaction(db.Pool) { // else the transaction is GORM's own, for this call
+	switch inTransaction := conn.InTransaction(db.Pool); {
+	case !c.undoable && !c.unit.undoable && (conn.InTransaction(c.pool) || !inTransaction):
 		if c.undo, err = db.Begin(); err != nil {
 			return err
 		}
@@ -212,8 +210,16 @@ func (c *call) protect(db *conn.Conn) (err error) {
 		} else {
 			c.db.Statement.ConnPool = db.Pool
 		}
+	case !inTransaction:
+		return fmt.Errorf("%w: another plugin took this write out of its transaction, so a denial could not undo it; "+
+			"have that plugin switch pools in a callback registered Before(\"*\")", policy.ErrUnsupportedSQL)
+	case c.proved == nil || conn.Identity(db.Pool) == 0 || conn.Identity(db.Pool) != conn.Identity(c.proved):
+		// The transaction is GORM's own for this call, or the unit's.
+		if real, err := db.CanRollBack(); !real {
+			return cmp.Or(err, db.NoRollback())
+		}
 	}
-	c.undoable = true
+	c.undoable, c.proved = true, db.Pool
 	return nil
 }
 

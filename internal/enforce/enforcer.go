@@ -49,6 +49,7 @@ func Register(db *gorm.DB, e *engine.Engine) error {
 	create, update, del := cb.Create(), cb.Update(), cb.Delete()
 	return errors.Join(
 		registerGate(x, query, query.Before("gorm:query"), query.Before("gorm:preload"), opQuery, "gorm:query"),
+		query.After("*").Register("rowguard:after_query", x.afterQuery),
 		registerGate(x, row, row.Before("gorm:row"), row.After("gorm:row"), opRow, "gorm:row"),
 		registerGate(x, raw, raw.Before("gorm:raw"), raw.After("gorm:raw"), opRaw, "gorm:raw"),
 

@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/compile"
@@ -11,6 +12,24 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
+// use is one place where the statement reads a guarded table as some subject. The
+// table that an UPDATE or DELETE writes has one too, since its condition reads it.
+type use struct {
+	*sqlscan.Source
+	t     *model.Table
+	actor *region
+	// only is what a Permitted scope demands of its rows.
+	only    []policy.Permission
+	written bool
+
+	// exposed is set when something that can fail may meet its rows. If sealed is set
+	// too, that cannot be given a shield, and no hidden row may leave the table's scan.
+	exposed, sealed bool
+	// hides is set when some of its rows are hidden. shield then holds for the others, if it is exposed.
+	hides  bool
+	shield expr
+}
+
 // filter confines every guarded table that the statement reads to the rows that
 // the subject may read, and sets s.out.
 func (s *statement) filter() error {
@@ -18,28 +37,31 @@ func (s *statement) filter() error {
 	if err != nil || !s.guarded() {
 		return err
 	}
-	narrowed, err := s.narrowedSources(catalog)
+	uses, err := s.uses(catalog)
 	if err != nil {
 		return err
 	}
-	s.edits, s.ownFilters, s.filtered = nil, nil, true // a Go check can fail on a hidden row before there is any filter
+	s.expose(uses)
 	// A source that is alone goes last: a Go check learns its candidates from its
 	// WHERE, which must be filtered by then.
 	for _, alone := range []bool{false, true} {
-		if err := s.filterSources(catalog, narrowed, alone); err != nil {
+		if err := s.filterUses(uses, alone); err != nil {
 			return err
 		}
+		s.shield(uses, alone)
+		s.sortEdits()
 	}
-	if s.filtered = len(s.edits)+len(s.ownFilters) > 0; !s.filtered {
+	if len(s.edits)+len(s.ownFilters) == 0 {
 		return nil
 	}
 	for _, rename := range s.parsed.CTEs {
-		s.edits = append(s.edits, edit{Span: rename.Span, text: sqltext.Raw(rename.Text)})
+		s.replace(rename.Span, sqltext.Raw(rename.Text))
 	}
 	if s.g.x.Dialect.Syntax() == sqlscan.Postgres && !s.g.db.DryRun {
 		s.spellLimits()
 	}
-	s.addEdits()
+	s.keepNames()
+	s.sortEdits()
 	out, err := s.render(s.assemble(sqltext.True()))
 	if err == nil {
 		s.out = out
@@ -65,94 +87,120 @@ func (s *statement) catalog() (*model.Catalog, error) {
 	return catalog, s.checkKind()
 }
 
-func (s *statement) filterSources(catalog *model.Catalog, narrowed map[*sqlscan.Source][]policy.Permission, alone bool) error {
-	var (
-		edits   []edit
-		slots   []*sqlscan.Slot
-		filters = map[*sqlscan.Slot][]expr{}
-	)
+func (s *statement) uses(catalog *model.Catalog) ([]use, error) {
+	narrowed, err := s.narrowedSources(catalog)
+	if err != nil {
+		return nil, err
+	}
+	var uses []use
 	for _, source := range s.parsed.Sources {
 		t, _ := catalog.Find(source.Name) // findTables has reported any error
-		actor := s.actorAt(source.Table)
-		if t == nil || source.Alone != alone || policy.IsSystem(s.contextOf(actor)) {
-			continue
+		if actor := s.actorAt(source.Table); t != nil && !policy.IsSystem(s.contextOf(actor)) {
+			uses = append(uses, use{Source: source, t: t, actor: actor, only: narrowed[source]})
 		}
-		inPlace := source.Slot != nil && !s.fenced
-		alias := sqltext.Raw("rg_0")
-		if inPlace {
-			alias = sqltext.Raw(source.Ref)
+	}
+	if s.target != nil && !s.target.Observed && s.parsed.Kind != sqlscan.Insert && (len(s.parsed.Terms)+len(s.parsed.Nested) > 0 || s.parsed.Calls) {
+		uses = append(uses, use{Source: s.parsed.Write.Target, t: s.target, written: true})
+	}
+	return uses, nil
+}
+
+func (s *statement) filterUses(uses []use, alone bool) error {
+	var (
+		slots   []*sqlscan.Slot
+		filters = map[*sqlscan.Slot][]expr{}
+		found   = make([]expr, len(uses))
+	)
+	for i := range uses { // all are found before the first edit, which leaves the edits unsorted
+		if u := &uses[i]; u.Alone == alone {
+			var err error
+			if found[i], err = s.visible(u); err != nil {
+				return err
+			}
 		}
-		cond, err := s.visible(actor, t, source, alias, narrowed[source])
-		switch {
-		case err != nil:
-			return err
-		case cond.IsTrue():
-		case !inPlace:
-			edits = append(edits, s.replace(source, alias, cond)...)
-		case source.Slot == s.ownSlot():
+	}
+	for i, cond := range found {
+		switch u := &uses[i]; {
+		case cond.Empty() || cond.IsTrue():
+		case u.Slot == nil:
+			if err := s.filterInFrom(u, cond); err != nil {
+				return err
+			}
+		case u.Slot == s.ownSlot():
 			s.ownFilters = append(s.ownFilters, cond)
 		default:
-			if filters[source.Slot] == nil {
-				slots = append(slots, source.Slot)
+			if filters[u.Slot] == nil {
+				slots = append(slots, u.Slot)
 			}
-			filters[source.Slot] = append(filters[source.Slot], cond)
+			filters[u.Slot] = append(filters[u.Slot], cond)
 		}
 	}
 	for _, slot := range slots {
 		span, cond := slot.Cond, sqltext.And(filters[slot]...)
 		if span.Empty() {
-			edits = append(edits, edit{span, sqltext.F(" WHERE {} ", cond), span.Start + 1})
+			s.insert(span.Start, addsWhere, sqltext.F(" WHERE {} ", cond))
 		} else {
-			edits = append(edits, edit{at(span.Start), sqltext.Raw("("), 0}, edit{at(span.End), sqltext.F(") AND {} ", cond), span.Start + 1})
+			s.insert(span.Start, opensCondition, sqltext.Raw("("))
+			s.insert(span.End, closesCondition, sqltext.F(") AND {} ", cond))
 		}
 	}
-	s.addEdits(edits...)
 	return nil
 }
 
-// replace puts a subquery in the place of a table.
-func (s *statement) replace(source *sqlscan.Source, alias, cond expr) []edit {
-	var fence expr
-	if s.fenced {
-		fence = s.g.x.Dialect.Fence()
-	}
-	head := sqltext.F(" (SELECT * FROM {} {} ", s.original(source.Table), alias)
-	tail := sqltext.F(" WHERE {}{}) ", cond, fence)
-	switch source.Form {
-	case sqlscan.InTable:
-		return []edit{{source.Table, sqltext.Join("", head, tail), 0}}
-	case sqlscan.TableQuery:
-		whole := sqlscan.Span{Start: source.Keyword.Start, End: source.Table.End}
-		return []edit{{whole, sqltext.F(" SELECT * FROM{}{}{} ", head, tail, sqltext.Raw(source.Ref)), 0}}
-	case sqlscan.FromItem:
-	}
-	name := s.original(source.Alias)
-	if name.Empty() {
-		name = sqltext.Raw("AS " + source.Ref)
-	}
-	return []edit{
-		{sqlscan.Span{Start: source.Table.Start, End: source.Alias.End}, head, 0},
-		{at(source.Hint.End), sqltext.F("{}{} ", tail, name), source.Table.Start + 1},
-	}
-}
-
-// visible holds for the rows of a source that the subject may read, and has the permissions of only on.
-func (s *statement) visible(actor *region, t *model.Table, source *sqlscan.Source, alias expr, only []policy.Permission) (expr, error) {
-	session, err := s.session(actor)
+// visible holds for the rows of a use that the subject may read, and has the permissions
+// of only on. It also sets the use's shield. A written table gets its filter later.
+func (s *statement) visible(u *use) (expr, error) {
+	session, err := s.session(u.actor)
 	if err != nil {
-		return sqltext.True(), s.tolerate(err, t.Observed && only == nil)
+		return sqltext.True(), s.tolerate(err, u.t.Observed && u.only == nil)
 	}
-	if t = session.Catalog.Table(t.Name); only == nil && session.Unconditional(t, policy.Read) {
+	t := session.Catalog.Table(u.t.Name)
+	if u.only == nil && session.Unconditional(t, policy.Read) {
 		return sqltext.True(), nil
 	}
-	row := s.rowOf(t, source, alias)
-	if t.Observed && only == nil {
-		return sqltext.True(), s.tolerate(s.observeRead(session, t, source, row), true)
+	if u.hides = u.written; u.written && !u.exposed {
+		return sqltext.True(), nil
 	}
-	if !slices.ContainsFunc(only, func(p policy.Permission) bool { return p.Includes(policy.Read) }) {
-		only = append(slices.Clip(only), policy.Read)
+	row := s.rowOf(t, u.Source, s.aliasOf(u))
+	if t.Observed && u.only == nil {
+		return sqltext.True(), s.tolerate(s.observeRead(session, t, u.Source, row), true)
 	}
-	return s.allowed(session, t, row, s.wanted(t, source), only...)
+	cond, err := s.conditions(session, t, u, row)
+	if errors.As(err, new(compile.TooManyCandidates)) {
+		if row.Scope = s.exactScope(session, t, u.Source); row.Scope != nil {
+			cond, err = s.conditions(session, t, u, row)
+		}
+	}
+	u.hides = u.hides || !cond.IsTrue()
+	return cond, err
+}
+
+func (s *statement) conditions(session *engine.Session, t *model.Table, u *use, row compile.Row) (cond expr, err error) {
+	needed, wanted := u.only, s.wanted(t, u.Source)
+	if !slices.ContainsFunc(needed, func(p policy.Permission) bool { return p.Includes(policy.Read) }) {
+		needed = append(slices.Clip(needed), policy.Read)
+	}
+	if u.exposed {
+		// The filter comes before conditions that may leave few rows, so it may be tested on them all.
+		wanted, row.Returned = 0, false
+		shaped, err := session.Choose(t, policy.Read, row, 0)
+		if err != nil {
+			return sqltext.Fail(err), err
+		}
+		if shaped.Shape == compile.Arrays || shaped.Shape == compile.Keys { // these are for finding rows, not for testing one
+			shaped.Shape = compile.Hashed
+		}
+		if u.shield = session.Allowed(t, policy.Read, shaped); u.shield.Err() != nil {
+			return u.shield, u.shield.Err()
+		}
+	}
+	if cond = sqltext.True(); !u.written {
+		cond, err = s.allowed(session, t, row, wanted, needed...)
+	}
+	if u.sealed && s.staysInPlace(u) && !u.shield.IsTrue() { // a database cannot turn a CASE into a join, and make that last
+		cond = sqltext.And(cond, sqltext.F("({} = 1)", sqltext.Flag(u.shield)))
+	}
+	return cond, err
 }
 
 // allowed holds where the subject has all the permissions, each in its fastest shape.
@@ -179,7 +227,8 @@ func (s *statement) spellLimits() {
 	for _, source := range s.parsed.Sources {
 		arg, bound := s.argument(source.Limit)
 		if n, isInt := arg.(int); bound && isInt && n > 0 && n <= maxLiteralLimit && source.Depth == 0 && source.Limit != last {
-			s.edits, last = append(s.edits, edit{Span: source.Limit, text: sqltext.F(" {} ", sqltext.Int(n))}), source.Limit
+			s.replace(source.Limit, sqltext.F(" {} ", sqltext.Int(n)))
+			last = source.Limit
 		}
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
-	"reflect"
 
 	"gorm.io/gorm"
 
@@ -67,11 +66,13 @@ func (x *enforcer) leave(db *gorm.DB, op operation) {
 		g = &gate{x: x, db: db, op: op, call: x.callOf(db), pool: stmt.ConnPool}
 	}
 	switch {
-	case g.used || stmt.SQL.Len() == 0:
-	case db.DryRun && db.Error == nil:
+	case g.used:
+	case db.DryRun:
 		g.rehearse()
-	case !db.DryRun && (db.Error == nil || !ok):
+	case db.Error == nil || !ok && stmt.SQL.Len() > 0:
 		g.bypassed()
+	case op == opQuery:
+		stmt.Settings.Store(unsentSetting, stmt)
 	}
 	if g.sent != nil { // so that the log shows what ran
 		stmt.SQL.Reset()
@@ -80,31 +81,6 @@ func (x *enforcer) leave(db *gorm.DB, op operation) {
 	}
 	if _, answered := stmt.Dest.(*sql.Row); g.op == opRow && db.Error != nil && !answered {
 		stmt.Dest = x.Replay.Row(nil, db.Error) // Row() would return nil, and its Scan panic
-	}
-}
-
-// bypassed fails a guarded statement that another plugin answered or sent
-// elsewhere, since its result was not filtered.
-func (g *gate) bypassed() {
-	stmt := g.db.Statement
-	if s, err := g.read(stmt.Context, query{stmt.SQL.String(), stmt.Vars}); err == nil && (!s.guarded() || s.observed()) {
-		return
-	}
-	if rows, ok := stmt.Dest.(*sql.Rows); ok && rows != nil {
-		_ = rows.Close() // the refusal is the error to report
-	}
-	switch v := stmt.ReflectValue; {
-	case g.call != nil:
-	case v.Kind() == reflect.Map:
-		v.Clear()
-	case v.CanSet():
-		v.SetZero()
-	}
-	err := fmt.Errorf("%w: another plugin answered this statement or changed its connection, so it was not checked; "+
-		"exclude protected models from that plugin, or have it switch pools in a callback of its own, registered Before(\"*\")", policy.ErrUnsupportedSQL)
-	_ = g.db.AddError(g.refuse(stmt.Context, err))
-	if _, ok := stmt.Dest.(*sql.Row); ok {
-		stmt.Dest = g.x.Replay.Row(nil, err)
 	}
 }
 
@@ -156,8 +132,7 @@ func (g *gate) ExecContext(ctx context.Context, text string, args ...any) (sql.R
 	case g.op == opRaw && isDDL(text):
 		return g.alter(ctx, s.out)
 	}
-	res, err := g.pool.ExecContext(ctx, s.out.text, s.out.args...)
-	return res, s.explain(err)
+	return g.pool.ExecContext(ctx, s.out.text, s.out.args...)
 }
 
 func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql.Rows, error) {
@@ -167,12 +142,6 @@ func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql
 		return nil, err
 	case done != nil:
 		return g.x.Replay.Rows(done.rows)
-	case s.risky():
-		res, err := s.readCarefully()
-		if err != nil {
-			return nil, err
-		}
-		return g.x.Replay.Rows(res)
 	}
 	return g.pool.QueryContext(ctx, s.out.text, s.out.args...)
 }
@@ -184,8 +153,6 @@ func (g *gate) QueryRowContext(ctx context.Context, text string, args ...any) *s
 		return g.x.Replay.Row(nil, err)
 	case done != nil:
 		return g.x.Replay.Row(done.rows, nil)
-	case s.risky():
-		return g.x.Replay.Row(s.readCarefully())
 	}
 	return g.pool.QueryRowContext(ctx, s.out.text, s.out.args...)
 }
@@ -208,7 +175,7 @@ func (g *gate) pass(ctx context.Context, q query, wantRows bool) (s *statement, 
 		}
 	}
 	if err = s.tolerate(err, s.observed()); err != nil {
-		return nil, nil, g.refuse(ctx, s.explain(err))
+		return nil, nil, g.refuse(ctx, err)
 	}
 	if s.out.text != q.text {
 		g.sent = &s.out
@@ -219,10 +186,10 @@ func (g *gate) pass(ctx context.Context, q query, wantRows bool) (s *statement, 
 // rehearse gives a dry run the SQL that a real one would send, without the
 // checks that only a write can answer.
 func (g *gate) rehearse() {
-	if g.seal() {
+	stmt := g.db.Statement
+	if g.seal() || g.db.Error != nil || stmt.SQL.Len() == 0 {
 		return
 	}
-	stmt := g.db.Statement
 	if _, _, err := g.pass(stmt.Context, query{stmt.SQL.String(), stmt.Vars}, false); err != nil {
 		g.sent = &query{}
 		_ = g.db.AddError(err) // returns the error that it was given

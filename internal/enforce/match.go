@@ -16,12 +16,21 @@ type match struct {
 	narrowed expr
 }
 
-func (w *write) match() (*match, error) {
+// addressed is the rows that the write's condition matches, among those chosen if any are.
+func (w *write) addressed() *match {
 	s, target := w.s, w.outline.Target
 	m := &match{row: s.rowOf(w.t, target, w.ref), from: s.named(target), where: s.ownCondition()}
-	if others := w.outline.From; !others.Empty() {
+	if others := w.outline.From; !others.Empty() && s.picked.Empty() {
 		m.where = sqltext.F("EXISTS (SELECT 1 FROM {} WHERE {})", s.text(others), m.where)
 	}
+	if w.chosen != nil {
+		m.where, m.row.Pins = w.in(w.chosen), w.pins()
+	}
+	return m
+}
+
+func (w *write) match() (*match, error) {
+	s, m := w.s, w.addressed()
 	err := w.holdForCheck(m)
 	if err == nil {
 		m.narrowed, err = s.allowed(w.Session, w.t, m.row, 0, narrowing(s.g.db.Statement)...)

@@ -13,7 +13,7 @@ import (
 // Lists are not looked at, since leaving rows out of them is what a policy is for.
 func (s *statement) observeRead(session *engine.Session, t *model.Table, source *sqlscan.Source, row compile.Row) error {
 	lookup := namesOne(t, row) || s.g.db.Statement.RaiseErrorOnNotFound
-	if !lookup || !source.Alone || s.fenced || s.g.db.DryRun {
+	if !lookup || !source.Alone || s.g.db.DryRun || s.varies(source) {
 		return nil
 	}
 	from, where := s.named(source), sqltext.True()

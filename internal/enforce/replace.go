@@ -8,6 +8,7 @@ import (
 	"gorm.io/gorm/clause"
 	"gorm.io/gorm/schema"
 
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -32,8 +33,9 @@ func (c *call) foreseeRemovals() error {
 	if t := c.x.Catalog().Table(holder.Table); t == nil || t.Observed {
 		return nil
 	}
-	old := c.db.Session(&gorm.Session{NewDB: true, SkipHooks: true}).
-		Model(reflect.New(holder.ModelType).Interface()).Where(c.replaced(rel)).Session(&gorm.Session{})
+	old := c.db.Session(&gorm.Session{NewDB: true, SkipHooks: true}).Model(reflect.New(holder.ModelType).Interface())
+	old.Statement.ConnPool = conn.Unshared(old.Statement.ConnPool)
+	old = old.Where(c.replaced(rel)).Session(&gorm.Session{})
 	// The removal is an update, unless it is of join rows or unscoped. Association.Unscoped
 	// leaves no sign here, so rows that allow both are the only ones that need no trial.
 	deletes, needs := rel.JoinTable != nil || stmt.Unscoped, Narrow{policy.Delete}

@@ -97,7 +97,7 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 	for i, f := range res.Rows {
 		id := keys[i].ID()
 		if seen[id] {
-			return t.Mistake("two of its rows have one primary key, so changes to them cannot be checked; make (%s) unique", t.Key)
+			return w.sharedKey()
 		}
 		if seen[id] = true; rs.byID[id] != nil {
 			continue

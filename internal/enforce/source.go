@@ -24,7 +24,7 @@ func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) co
 		row.Leader = s.leader(source)
 	}
 	// The planner tries conditions on its samples of rows, so one that can fail might quote a hidden value.
-	if !source.Limit.Empty() && source.Depth == 0 && s.parsed.Kind == sqlscan.Select && !s.parsed.Fallible && len(s.options) == 0 {
+	if !source.Limit.Empty() && source.Depth == 0 && s.parsed.Kind == sqlscan.Select && !s.exposure.any && len(s.options) == 0 {
 		row.Statement = func() expr { return s.original(sqlscan.Span{End: len(s.in.text)}) }
 	}
 	for _, pin := range source.Pins {
@@ -44,7 +44,7 @@ func (s *statement) rowOf(t *model.Table, source *sqlscan.Source, alias expr) co
 	switch {
 	case !t.RunsGo():
 	case source.Alone && !source.Slot.Cond.Empty():
-		row.Scope = compile.Matching(t, sqltext.Raw(source.Ref), s.named(source), s.text(source.Slot.Cond))
+		row.Scope = compile.Matching(t, sqltext.Raw(source.Ref), s.named(source), s.safeCondition(source))
 	default:
 		row.Scope = compile.Pinned(row.Pins)
 	}

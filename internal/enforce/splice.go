@@ -14,23 +14,48 @@ import (
 type edit struct {
 	sqlscan.Span
 	text expr
-	// closes is set for an insertion that belongs to the text on its left, and is
-	// then where that text starts, plus one.
-	closes int
+	role role
 }
+
+// role orders the edits that start at one place. What closes the text on the left comes
+// first, from the inside out. Then comes what opens the text on the right, from the outside in.
+type role int
+
+const (
+	closesPart role = iota
+	closesTerm
+	closesTable
+	closesCondition
+	addsWhere
+	closesOutput
+	closesQuery
+	opensQuery
+	opensCondition
+	opensPart
+	replaces
+)
+
+func (r role) closes() bool { return r <= closesQuery }
 
 func at(offset int) sqlscan.Span { return sqlscan.Span{Start: offset, End: offset} }
 
-// addEdits keeps the edits in the order in which their text appears.
-func (s *statement) addEdits(edits ...edit) {
-	s.edits = append(s.edits, edits...)
-	rank := func(e edit) int {
-		if e.closes > 0 {
-			return e.closes
-		}
-		return len(s.in.text) + 2 + e.End - e.Start
-	}
-	slices.SortStableFunc(s.edits, func(a, b edit) int { return cmp.Or(a.Start-b.Start, rank(a)-rank(b)) })
+// sortEdits puts the edits in the order in which their text appears. It must precede their use.
+func (s *statement) sortEdits() {
+	slices.SortStableFunc(s.edits, func(a, b edit) int { return cmp.Or(a.Start-b.Start, int(a.role-b.role)) })
+}
+
+func (s *statement) insert(offset int, r role, text expr) {
+	s.edits = append(s.edits, edit{at(offset), text, r})
+}
+
+func (s *statement) replace(span sqlscan.Span, text expr) {
+	s.edits = append(s.edits, edit{span, text, replaces})
+}
+
+// editsFrom returns the edits that start at offset or later.
+func (s *statement) editsFrom(offset int) []edit {
+	first, _ := slices.BinarySearchFunc(s.edits, offset, func(e edit, offset int) int { return e.Start - offset })
+	return s.edits[first:]
 }
 
 // text is a part of the statement with its edits applied and its arguments attached.
@@ -42,12 +67,11 @@ func (s *statement) text(span sqlscan.Span) expr {
 
 func (s *statement) splice(b *sqltext.Builder, span sqlscan.Span) {
 	from := span.Start
-	first, _ := slices.BinarySearchFunc(s.edits, from, func(e edit, offset int) int { return e.Start - offset })
-	for _, e := range s.edits[first:] {
+	for _, e := range s.editsFrom(from) {
 		if e.Start > span.End {
 			break
 		}
-		if e.closes > 0 && e.Start == span.Start || e.closes == 0 && e.Start == span.End {
+		if e.role.closes() && e.Start == span.Start || !e.role.closes() && e.Start == span.End {
 			continue // it belongs to the neighbouring text
 		}
 		s.copy(b, sqlscan.Span{Start: from, End: e.Start})

@@ -40,12 +40,12 @@ type statement struct {
 	edits []edit
 	// ownFilters belong in the WHERE of the write itself.
 	ownFilters []expr
-	// filtered is set when some rows of its tables are hidden from it.
-	filtered bool
-	// fenced selects the slower form in which no expression meets a hidden row.
-	// fence then holds for the target's rows that are not hidden.
-	fenced bool
-	fence  expr
+	// exposure is what could meet a hidden row before its filter does.
+	exposure exposure
+	// qualified is the result of qualifiedColumns, once it has been needed.
+	qualified map[*sqlscan.Source][]sqlscan.ColumnRef
+	// picked, if it is not empty, takes the place of the FROM and the condition of the write.
+	picked expr
 }
 
 func (s *statement) guarded() bool { return len(s.touched) > 0 }

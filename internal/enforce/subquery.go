@@ -8,9 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"gorm.io/gorm/logger"
-
 	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -20,16 +19,24 @@ import (
 // a whole. Only what the text cannot say has to be carried across: the subquery's
 // own subject, in case the outer statement has none, and its Permitted scope.
 
+// sealMark stands before the placeholder of a sealed subquery. GORM drops the error
+// of a subquery, and some of its callers write arguments into the text. With the
+// mark, what is left is never valid SQL, and the gate can tell what went wrong.
+const sealMark = model.Prefix + "sealed_subquery "
+
 // sealed is a subquery that travels to its outer statement as one argument.
 type sealed struct {
 	query
 	region
+	// err is why the subquery could not be built. It fails the outer statement.
+	err error
 }
 
+var errStillSealed = fmt.Errorf("%w: a subject's query on a protected table was made into a view, or used with another database handle; "+
+	"build a view and its query with policy.AsSystem, and a statement and its subqueries from one handle", policy.ErrUnsupportedSQL)
+
 // Value fails the statement if no gate unsealed the subquery.
-func (*sealed) Value() (driver.Value, error) {
-	return nil, fmt.Errorf("%w: a subquery on a protected table was used with another database handle; build both from one", policy.ErrUnsupportedSQL)
-}
+func (*sealed) Value() (driver.Value, error) { return nil, errStillSealed }
 
 // region is a part of a statement that was built with its own context or scope.
 type region struct {
@@ -46,12 +53,16 @@ func (r region) contains(s sqlscan.Span) bool { return r.Start <= s.Start && s.E
 
 // seal reports whether the dry run builds a subquery, and seals that if need be.
 func (g *gate) seal() bool {
-	if g.db.Logger != logger.Discard || !calledFrom("gorm.(*Statement).AddVar", "gorm.chainG[...].Build") {
+	if !calledFrom("gorm.(*Statement).AddVar", "gorm.chainG[...].Build") {
 		return false
 	}
 	stmt := g.db.Statement
-	inner := &sealed{query{stmt.SQL.String(), stmt.Vars}, region{ctx: stmt.Context, only: narrowing(stmt), table: stmt.Table}}
-	if _, hit := g.x.Catalog().Index.Hits(inner.text); inner.only == nil && (!hit || !hasSubject(stmt.Context)) {
+	inner := &sealed{query{stmt.SQL.String(), stmt.Vars}, region{ctx: stmt.Context, only: narrowing(stmt), table: stmt.Table}, g.db.Error}
+	_, hit := g.x.Catalog().Index.Hits(inner.text)
+	if inner.err != nil {
+		hit = hit || engine.Refusal(inner.err) != "" || tableOf(stmt, g.x.Catalog()) != nil
+	}
+	if inner.only == nil && (!hit || inner.err == nil && !hasSubject(stmt.Context)) {
 		return true
 	}
 	// The arguments start with those that the enclosing statement has so far.
@@ -67,6 +78,7 @@ func (g *gate) seal() bool {
 	}
 	stmt.Vars = append(slices.Clone(stmt.Vars[:given]), inner)
 	stmt.SQL.Reset()
+	stmt.SQL.WriteString(sealMark)
 	g.db.BindVarTo(stmt, stmt, inner)
 	return true
 }
@@ -79,7 +91,7 @@ func hasSubject(ctx context.Context) bool {
 // unseal puts sealed subqueries back into the text, and notes where they stand.
 func (s *statement) unseal() error {
 	if !slices.ContainsFunc(s.in.args, func(v any) bool { _, ok := v.(*sealed); return ok }) {
-		return nil
+		return s.refuseSeals()
 	}
 	var (
 		text strings.Builder
@@ -94,11 +106,16 @@ func (s *statement) unseal() error {
 		}
 		from, numbers := 0, map[int]int{}
 		for _, p := range params {
-			text.WriteString(q.text[from:p.Start])
-			if from = p.End; p.Arg >= len(q.args) {
+			if p.Arg >= len(q.args) {
 				return s.unsupported("placeholder %d has no argument; pass one for each", p.Arg+1)
 			}
+			text.WriteString(strings.TrimSuffix(q.text[from:p.Start], sealMark))
+			from = p.End
 			if inner, ok := q.args[p.Arg].(*sealed); ok {
+				if inner.err != nil {
+					s.private = true // without its subquery the statement cannot go ahead, even if only observed
+					return fmt.Errorf("rowguard: a subquery could not be built: %w", inner.err)
+				}
 				r := inner.region
 				r.Start = text.Len()
 				if err := expand(inner.query); err != nil {
@@ -125,6 +142,15 @@ func (s *statement) unseal() error {
 	}
 	s.in = query{text.String(), args}
 	s.out = s.in
+	return s.refuseSeals()
+}
+
+// refuseSeals fails a statement that has the mark of a sealed subquery without the subquery.
+func (s *statement) refuseSeals() error {
+	if strings.Contains(s.in.text, sealMark) && sqlscan.HasWord(s.g.x.Dialect.Syntax(), s.in.text, strings.TrimSpace(sealMark)) {
+		s.private = true
+		return errStillSealed
+	}
 	return nil
 }
 

@@ -74,10 +74,16 @@ func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 	guard := sqltext.And(w.in(rows.keys()), sameKey)
 	if w.t.Observed {
 		guard = m.narrowed
+	} else if w.readsOtherRows() && !w.needsFrom() { // those may have changed since
+		w.choose(rows.keys())
+		guard = sameKey
 	}
 	written, err := w.send(guard, rows.watched)
 	if err != nil {
 		return err
+	}
+	if len(written) > len(rows.all) && !w.t.Observed {
+		return w.sharedKey()
 	}
 	strangers, err := w.record(rows, written)
 	if err == nil && (len(strangers) > 0 || !sameKey.IsTrue() && len(written) < len(rows.all)) {

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"gorm.io/gorm"
-
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/engine"
@@ -26,6 +24,8 @@ type write struct {
 	// ref qualifies the target's columns.
 	ref      expr
 	wantRows bool
+	// chosen is the keys of the rows that the condition was found to match, once they are fixed.
+	chosen []conn.Row
 	// done is set once the statement has run.
 	done *outcome
 }
@@ -42,7 +42,6 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 		t: session.Catalog.Table(s.target.Name), ref: sqltext.Raw(s.parsed.Write.Target.Ref),
 	}
 	unguarded := s.out
-	s.filtered = s.filtered || !w.t.Observed && !w.Unconditional(w.t, policy.Read)
 	switch {
 	case w.call == nil:
 		return nil, s.unsupported("a plugin sent this write outside GORM's own callbacks; have it call Create, Updates or Delete")
@@ -50,9 +49,9 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 	case s.parsed.Kind == sqlscan.Insert:
 		err = w.insert()
 	case s.g.op == opDelete:
-		err = w.carefully(w.delete)
+		err = w.pickingOnce(w.delete)
 	default:
-		err = w.carefully(w.update)
+		err = w.pickingOnce(w.update)
 	}
 	if err != nil && w.t.Observed {
 		if s.out = unguarded; s.narrowed() && w.done == nil && errors.Is(err, policy.ErrForbidden) {
@@ -85,11 +84,12 @@ func (s *statement) ownSlot() *sqlscan.Slot {
 
 // ownCondition is the application's condition in ownSlot, with the filters of the other tables that it reads.
 func (s *statement) ownCondition() expr {
+	if !s.picked.Empty() {
+		return s.picked
+	}
 	cond := sqltext.True()
 	if span := s.ownSlot().Cond; !span.Empty() {
-		if cond = sqltext.F("({})", s.text(span)); !s.fence.Empty() {
-			cond = sqltext.F("CASE WHEN {} THEN {} END", s.fence, cond)
-		}
+		cond = sqltext.F("({})", s.text(span))
 	}
 	return sqltext.And(append([]expr{cond}, s.ownFilters...)...)
 }
@@ -107,7 +107,12 @@ func (s *statement) assemble(guard expr, returning ...expr) expr {
 		s.splice(&b, sqlscan.Span{Start: from, End: offset})
 		from = offset
 	}
-	if slot := s.ownSlot(); slot != nil && (!guard.IsTrue() || len(s.ownFilters) > 0) {
+	if w := s.parsed.Write; !s.picked.Empty() && !w.From.Empty() {
+		upTo(w.From.Start)
+		b.Text(" (SELECT 1) rg_once ")
+		from = w.From.End
+	}
+	if slot := s.ownSlot(); slot != nil && (!guard.IsTrue() || len(s.ownFilters) > 0 || !s.picked.Empty()) {
 		upTo(slot.Cond.Start)
 		if slot.Cond.Empty() {
 			b.Text(" WHERE ")
@@ -134,7 +139,7 @@ func (s *statement) alsoReturning(columns []expr) expr {
 // confined is the write as it is to be sent. If it only gets more columns to
 // return, its arguments, of which a batch has thousands, stay as they are.
 func (s *statement) confined(guard expr, returning []expr) (query, error) {
-	if len(returning) > 0 && guard.IsTrue() && len(s.edits)+len(s.ownFilters)+len(s.options) == 0 {
+	if len(returning) > 0 && guard.IsTrue() && s.picked.Empty() && len(s.edits)+len(s.ownFilters)+len(s.options) == 0 {
 		if more, fixed := s.alsoReturning(returning).Fixed(); fixed {
 			end := s.parsed.Write.Returning.End
 			return query{s.in.text[:end] + more + s.in.text[end:], s.in.args}, nil
@@ -150,6 +155,9 @@ func (w *write) send(guard expr, columns model.Columns) ([]conn.Row, error) {
 	returning := make([]expr, len(columns))
 	for i, c := range columns {
 		returning[i] = d.Plain(d.Returned(w.ref, c.Quoted))
+	}
+	if w.chosen != nil && s.picked.Empty() {
+		guard = sqltext.And(guard, w.in(w.chosen))
 	}
 	q, err := s.confined(guard, returning)
 	if err != nil {
@@ -190,29 +198,6 @@ func (r returned) LastInsertId() (int64, error) {
 		}
 	}
 	return 0, errors.New("LastInsertId is not supported by this driver")
-}
-
-const unknownRelative = "it names a row that does not exist, or that the subject may not link it to"
-
-// explain makes naming an absent row fail as naming a hidden one does, even
-// where a foreign key gets there first.
-func (w *write) explain(err error) error {
-	if w.call.op == opDelete || w.t.Observed || w.t.Stored == nil {
-		return w.s.explain(err)
-	}
-	var constraints []string
-	for name, columns := range w.t.Stored.Foreign {
-		if slices.ContainsFunc(w.t.Naming(), func(c *model.Column) bool { return slices.Contains(columns, c.Name) }) {
-			constraints = append(constraints, name)
-		}
-	}
-	if !w.Engine.Dialect.ForeignKeyViolation(err, constraints) {
-		return w.s.explain(err)
-	}
-	if translator, ok := w.s.g.db.Dialector.(gorm.ErrorTranslator); ok && w.s.g.db.TranslateError {
-		err = translator.Translate(err)
-	}
-	return &compile.CausedDenial{Denial: w.Deny(w.t, w.permission(), unknownRelative), Cause: err}
 }
 
 // permission is what the call needs in the first place.

@@ -47,13 +47,17 @@ type Engine struct {
 	catalog atomic.Pointer[model.Catalog]
 	ready   atomic.Pointer[state]
 	changes changes
-	sites   sites
+	// inTransaction is the dialect's method, bound once and not for each statement.
+	inTransaction func(*conn.Conn) (bool, error)
+	sites         sites
 }
 
 // state is a catalog that matches the database, with the stored rules resolved against it.
 type state struct {
 	catalog *model.Catalog
 	rules   atomic.Pointer[ruleSet]
+	// mismatch is set in a provisional state, which is for the system alone. It says what does not match.
+	mismatch error
 }
 
 // New checks the policy against the models.
@@ -70,7 +74,7 @@ func New(db *gorm.DB, cfg Config) (*Engine, error) {
 			return nil, fmt.Errorf("%w: %s cannot be the administrator; name a role, a group or a user", policy.ErrInvalid, p)
 		}
 	}
-	e := &Engine{Config: cfg, Dialect: d, Replay: conn.NewReplayer(), Root: db.Session(&gorm.Session{NewDB: true})}
+	e := &Engine{Config: cfg, Dialect: d, Replay: conn.NewReplayer(), Root: db.Session(&gorm.Session{NewDB: true}), inTransaction: d.InTransaction}
 	e.Env = &compile.Env{Dialect: d, MaxCandidates: cfg.MaxCandidates, Scan: e.scan}
 	catalog, err := e.Resolve()
 	if err != nil {
@@ -104,7 +108,7 @@ func (e *Engine) Resolve() (*model.Catalog, error) { return model.Resolve(e.Root
 
 // Conn runs statements on pool with the settings of db.
 func (e *Engine) Conn(ctx context.Context, db *gorm.DB, pool gorm.ConnPool) *conn.Conn {
-	return &conn.Conn{Ctx: ctx, Pool: pool, Config: db.Config, Numbered: e.Dialect.Syntax() == sqlscan.Postgres}
+	return &conn.Conn{Ctx: ctx, Pool: pool, Config: db.Config, Numbered: e.Dialect.Syntax() == sqlscan.Postgres, AskInTransaction: e.inTransaction}
 }
 
 // Migrate creates or repairs rowguard's tables.
@@ -134,6 +138,36 @@ func (e *Engine) state(db *conn.Conn) (*state, error) {
 		return s, nil
 	}
 	return e.load(db, store.Verify)
+}
+
+// provisional is a state for the system while the tables do not match the policy. An
+// old data migration runs before later ones have added what today's policy names, and
+// granting rights decides nothing, so it needs only the tables that it writes.
+func (e *Engine) provisional(db *conn.Conn, mismatch error) (*state, error) {
+	db = db.Unprepared()
+	db.BeforeRead = nil
+	catalog, err := e.Resolve()
+	if err == nil {
+		err = e.Dialect.Check(db)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := catalog.Inspect(db); err != nil && !errors.Is(err, policy.ErrInvalid) {
+		return nil, err
+	}
+	if err := store.VerifyShared(db, catalog); err != nil {
+		return nil, err
+	}
+	for _, t := range catalog.Entities {
+		if t.MakeDo(); t.Unusable == nil {
+			t.Unusable = store.VerifyGrants(db, e.Dialect, t)
+		}
+		if conn.IsFailure(t.Unusable) {
+			return nil, t.Unusable
+		}
+	}
+	return &state{catalog: catalog, mismatch: mismatch}, nil
 }
 
 // Forget makes the next statement look at the tables again, after one was altered.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -65,6 +66,9 @@ func (e *Engine) Open(db *conn.Conn, primary bool, touching string) (*Session, e
 		return nil, explainNoSubject(err, touching)
 	}
 	st, err := e.state(db)
+	if system && errors.Is(err, policy.ErrInvalid) {
+		st, err = e.provisional(db, err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -96,7 +100,7 @@ func explainNoSubject(err error, touching string) error {
 // check's own queries must run as they do in that subject's requests.
 func (s *Session) As(subject policy.Subject) (*Session, error) {
 	given, err := principalsOf(subject)
-	if err != nil {
+	if err = cmp.Or(s.state.mismatch, err); err != nil {
 		return nil, err
 	}
 	other, db := *s, *s.DB

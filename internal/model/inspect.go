@@ -7,7 +7,6 @@ import (
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
-	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -30,12 +29,31 @@ func (c *Catalog) Inspect(db *conn.Conn) error {
 			continue
 		}
 		for _, name := range t.Stored.Relatives {
-			c.relatives[sqlscan.Fold(name)] = t
+			c.relatives[name.Table] = t
 		}
 		errs = append(errs, t.checkStored())
 	}
 	c.index()
-	return errors.Join(errs...)
+	return errors.Join(append(errs, c.refuseSharedRows())...)
+}
+
+// refuseSharedRows refuses two guarded tables that reach the same rows, as a parent
+// and its partition do. A statement names one table, and only that one's policy would apply.
+func (c *Catalog) refuseSharedRows() error {
+	for _, t := range c.Tables {
+		if t.Stored == nil {
+			continue
+		}
+		for _, name := range t.Stored.Relatives {
+			for _, other := range c.byBare[name.Table] {
+				if other.Stored != nil && other.Stored.Schema == name.Schema {
+					return t.Mistake("its table %s shares rows with %s, the table of %s, by inheritance or partitioning, so each could be used to get around the other's policy; "+
+						"protect only the parent table, and tell its rows apart with conditions", t.Name, other.Name, other.Label)
+				}
+			}
+		}
+	}
+	return nil
 }
 
 // Describe sets t.Stored, and the stored types of its columns.
@@ -61,6 +79,7 @@ func (t *Table) checkStored() error {
 	case t.Stored.Replaces:
 		return t.Mistake("its table has an ON CONFLICT REPLACE constraint, by which an insert would delete hidden rows; remove that clause")
 	}
+	declared := t.Rules
 	rules := make([]policy.Rule, len(t.Rules))
 	for i, r := range t.Rules {
 		rules[i] = r.Rule
@@ -70,7 +89,22 @@ func (t *Table) checkStored() error {
 			return t.Mistake("its table has no column %s; run the application's migrations, then guard.Migrate", column.Field.DBName)
 		}
 	}
-	return t.setRules(rules)
+	err := t.setRules(rules)
+	if err != nil {
+		t.Rules = declared // the system can still list them
+	}
+	return err
+}
+
+// MakeDo adapts an inspected table that lacks some of its model's columns, for the
+// system's use in the middle of migrations. Grants need only the table and its key.
+func (t *Table) MakeDo() {
+	if t.Stored == nil || slices.ContainsFunc(t.Key, func(c *Column) bool { return !t.Has(c) }) {
+		t.Unusable = t.Mistake("its table %s, with the key (%s), does not exist; run the migration that makes it first", t.Name, t.Key)
+	}
+	if t.SoftDelete != nil && !t.Has(t.SoftDelete) {
+		t.SoftDelete = nil
+	}
 }
 
 // Has reports whether the table has the model's column, as far as is known.

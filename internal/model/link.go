@@ -198,6 +198,32 @@ func (c *Catalog) refuseCycles() error {
 	return nil
 }
 
+// Reference is columns of one table that name a row of another.
+type Reference struct {
+	From, To Columns
+	Table    *Table
+}
+
+// References lists the ways in which a row of t names its parents, children or
+// ends. A polymorphic link is left out, since it names rows of several tables.
+func (t *Table) References() []Reference {
+	var all []Reference
+	for _, l := range t.Parents {
+		if l.Holder == OnChild && l.Tag == nil {
+			all = append(all, Reference{l.ChildColumns, l.ParentColumns, l.Parent})
+		}
+	}
+	for _, l := range t.Children {
+		if l.Holder == OnParent && l.Tag == nil {
+			all = append(all, Reference{l.ParentColumns, l.ChildColumns, l.Child})
+		}
+	}
+	for _, e := range t.Ends {
+		all = append(all, Reference{e.Via, e.Columns, e.Table})
+	}
+	return all
+}
+
 // Naming lists the columns by which a row of t names its parents, children or ends.
 func (t *Table) Naming() Columns {
 	var columns Columns

@@ -19,6 +19,14 @@ func (c *Catalog) Table(name string) *Table { return c.byName[name] }
 // Entity returns the entity of a model, a slice of it, or a pointer to either.
 // A string is taken as the name of its table or its model.
 func (c *Catalog) Entity(model any) (*Table, error) {
+	t, err := c.entity(model)
+	if err == nil && t.Unusable != nil {
+		return nil, t.Unusable
+	}
+	return t, err
+}
+
+func (c *Catalog) entity(model any) (*Table, error) {
 	if name, ok := model.(string); ok {
 		return c.entityNamed(name)
 	}

@@ -35,6 +35,8 @@ type Table struct {
 	Observed bool
 	// Stored is the database's description. It is nil until the catalog is inspected.
 	Stored *dialect.Table
+	// Unusable is why not even the system can work with the table yet, or nil.
+	Unusable error
 
 	// Protected is set for an entity. The fields below it are unset otherwise.
 	Protected     bool

@@ -3,7 +3,10 @@ package sqlscan
 import "strconv"
 
 // cte is the head of a common table expression, as token indexes.
-type cte struct{ name, body int }
+type cte struct {
+	name, body   int
+	materialized Span
+}
 
 // with reads a WITH clause, if one comes next. Its CTEs stay in scope until the
 // result is passed to leave.
@@ -28,7 +31,7 @@ func (p *parser) with() (scope []string) {
 	}
 	for _, c := range list {
 		p.pos = c.body
-		if p.subquery(); p.err != nil {
+		if p.mergeable(Nested{IsCTE: true, Materialized: c.materialized}); p.err != nil {
 			return scope
 		}
 		if !mutual {
@@ -48,13 +51,14 @@ func (p *parser) cteHeads() (list []cte) {
 			p.nameList()
 		}
 		p.expect("as")
+		hint := p.pos
 		p.accept("not")
 		p.accept("materialized")
 		if !p.is(p.pos, '(') {
 			p.unexpected("a query in brackets")
 			return nil
 		}
-		list = append(list, cte{name, p.pos})
+		list = append(list, cte{name, p.pos, p.since(hint)})
 		p.pos = p.after(p.pos)
 		if p.accept("search") {
 			p.skipToColumn("set")

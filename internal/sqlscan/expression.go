@@ -17,6 +17,14 @@ const (
 
 // expression reads a run that must not be empty, and returns its first token.
 func (p *parser) expression(where place) int {
+	first := p.nonEmptyRun(where)
+	if p.depth > 0 { // the expression around the subquery needs to know
+		p.examineList(first, p.pos, nil)
+	}
+	return first
+}
+
+func (p *parser) nonEmptyRun(where place) int {
 	first := p.pos
 	if p.run(where); p.pos == first {
 		p.unexpected("an expression")
@@ -42,6 +50,9 @@ func (p *parser) run(where place) {
 		case tokField, tokQuoted:
 			p.identifier()
 		default:
+			if p.isName(p.pos) && p.is(p.pos+1, '.') { // SQLite takes a string as a qualifier
+				p.noteColumn(p.pos)
+			}
 			p.pos++
 		}
 	}
@@ -59,14 +70,10 @@ func (p *parser) punctuation(where place) bool {
 		if where >= inItem {
 			return false
 		}
-	case '+', '-', '/', '%', '^':
-		p.out.Fallible = true
 	case '*':
-		p.out.Fallible = p.out.Fallible || !p.endsOutput(p.pos+1)
+		p.out.Stars = p.out.Stars || where == inOutputs && p.endsOutput(p.pos+1)
 	case ':':
 		if p.is(p.pos+1, ':') {
-			p.out.Converts = p.out.Converts || !p.isConstantToken(p.pos-1)
-			p.out.Fallible = p.out.Fallible || p.out.Converts
 			p.pos += 2
 			p.accept("setof")
 			if p.kind(p.pos) == tokWord { // a type, never a keyword
@@ -170,35 +177,27 @@ func (p *parser) identifier() {
 		p.call(p.pos)
 	} else if p.is(p.pos-1, '.') {
 		p.noteField(p.pos)
+	} else {
+		p.noteColumn(p.pos)
 	}
 	p.pos++
 }
 
 // call notes what follows from calling the function named at token i.
 func (p *parser) call(i int) {
-	name := p.folded(i)
 	p.noteCall(i)
-	p.aggregates = p.aggregates || aggregate(name)
-	if name == "cast" {
-		p.out.Converts = p.out.Converts || !p.isConstantToken(i+2) || p.word(i+3) != "as"
-	} else if parses(name) {
-		for j := i + 2; j < p.after(i+1)-1 && !p.out.Converts; j++ {
-			p.out.Converts = !p.is(j, ',') && !p.isConstantToken(j)
-		}
-	}
-	p.out.Fallible = p.out.Fallible || p.out.Converts || name != "cast" && !parses(name) && !aggregate(name) && !infallible(name)
+	p.aggregates = p.aggregates || aggregate(p.folded(i))
 }
 
 // brackets reads from an opening bracket in an expression to its partner.
 func (p *parser) brackets() {
 	open := p.pos
 	if p.is(open, '(') && (p.startsQuery(open+1) || p.is(open+1, '(') && p.isSetOperator(p.after(open+1))) {
-		switch p.word(open - 1) {
-		case "in", "exists", "any", "all", "some":
-		default:
-			p.out.Fallible = true // it may give several rows
+		if word := p.word(open - 1); p.dialect == Postgres && (word == "in" || word == "any" || word == "some") {
+			p.mergeable(Nested{IsSet: true})
+		} else {
+			p.subquery()
 		}
-		p.subquery()
 		return
 	}
 	where := inBrackets
@@ -249,32 +248,6 @@ func aggregate(name string) bool {
 	}
 	return strings.Contains(name, "_agg") ||
 		hasAnyPrefix(name, "stddev", "var_", "covar_", "regr_", "percentile", "json_group_", "jsonb_group_")
-}
-
-// infallible reports whether a word before a bracket is a keyword, or a function that takes any value.
-func infallible(name string) bool {
-	switch name {
-	case "and", "or", "not", "exists", "any", "all", "some", "when", "then", "else", "between", "distinct", "row",
-		"coalesce", "nullif", "ifnull", "lower", "upper", "length", "trim", "concat", "now", "row_number", "rank":
-		return true
-	}
-	return false
-}
-
-// parses reports whether a function may quote an argument that it cannot make sense of.
-func parses(name string) bool {
-	switch name {
-	case "int2", "int4", "int8", "float4", "float8", "numeric", "bool", "date", "time", "timetz", "timestamp",
-		"timestamptz", "interval", "uuid", "inet", "cidr", "macaddr", "money", "oid", "json", "jsonb", "xml",
-		"tsquery", "tsvector", "to_number", "to_date", "to_timestamp", "to_tsquery", "date_part", "date_trunc",
-		"timezone", "decode", "encode", "format", "unistr", "parse_ident", "current_setting", "set_config",
-		"nextval", "currval", "setval", "xmlparse", "xmltable", "xmlexists", "regclass", "regtype", "regproc",
-		"regprocedure", "regrole", "regnamespace", "json_extract", "jsonb_extract", "json_type", "json_each",
-		"json_tree", "json_table", "json_value", "json_query":
-		return true
-	}
-	return hasAnyPrefix(name, "to_reg", "convert", "make_", "xpath", "regexp_", "has_", "pg_", "jsonb_path_",
-		"json_to_record", "jsonb_to_record", "json_populate_", "jsonb_populate_")
 }
 
 func hasAnyPrefix(s string, prefixes ...string) bool {

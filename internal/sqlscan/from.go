@@ -9,45 +9,36 @@ type tokenRange struct{ first, end int }
 
 // block is one SELECT, or the tables and WHERE of an UPDATE or a DELETE.
 type block struct {
-	items              []item
+	*Scope
 	outputs, condition tokenRange
 	// grouped is set by DISTINCT, GROUP BY, HAVING and WINDOW.
 	grouped bool
+	// failingOutputs is set when one of its outputs can fail, and labels holds their names.
+	failingOutputs bool
+	labels         map[string]bool
 	// irregular is set when a join's ON does not directly follow its right side.
 	irregular bool
 }
 
-// item is anything in a FROM that takes a name: a table, a CTE, a subquery or a function.
-type item struct {
-	source *Source // nil unless it is a table
-	ref    string  // folded, or empty
-	// on is the condition of the LEFT JOIN of which it is the right side.
-	on *Slot
-	// nullable is set when an outer join can put NULLs in its place.
-	nullable bool
-	// obscured is set when Ref.column may mean something other than the table's column.
-	obscured bool
-}
-
 // settle gives each source of the block its slot.
 func (b *block) settle(where *Slot) {
-	if len(b.items) > 1 {
-		first := make(map[string]int, len(b.items))
-		for i, it := range b.items {
-			if j, taken := first[it.ref]; taken {
-				b.items[i].obscured, b.items[j].obscured = true, true
-			} else {
-				first[it.ref] = i
-			}
-		}
+	b.byRef = make(map[string][]int, len(b.Items))
+	for i, it := range b.Items {
+		b.byRef[it.Ref] = append(b.byRef[it.Ref], i)
 	}
-	for _, it := range b.items {
-		switch {
-		case it.source == nil, it.obscured, b.irregular, strings.HasPrefix(it.ref, ownPrefix):
+	for i := range b.Items {
+		it := &b.Items[i]
+		if it.Source == nil {
+			continue
+		}
+		it.Source.Scope, it.Source.Index = b.Scope, i
+		it.Source.Renamed = it.Source.Renamed || strings.HasPrefix(it.Ref, ownPrefix)
+		switch it.Obscured = it.Obscured || len(b.Named(it.Ref)) > 1 || b.irregular || it.Source.Renamed; {
+		case it.Obscured:
 		case it.on != nil:
-			it.source.Slot = it.on
-		case !it.nullable:
-			it.source.Slot = where
+			it.Source.Slot = it.on
+		case !it.Nullable:
+			it.Source.Slot = where
 		}
 	}
 }
@@ -87,7 +78,8 @@ func (p *parser) joinAt(i int) (j join, end int) {
 func (p *parser) fromList(b *block) {
 	// The items from pending on are the left side of the next join, less those
 	// already known to be nullable.
-	pending := len(b.items)
+	pending := len(b.Items)
+	joined := pending // the first item that the next ON can name
 	p.fromItem(b, true)
 	for {
 		j, end := p.joinAt(p.pos)
@@ -97,51 +89,51 @@ func (p *parser) fromList(b *block) {
 		case p.acceptSymbol(','):
 			j.bare = true
 			if p.dialect == Postgres { // In SQLite a comma binds as tightly as JOIN.
-				pending = len(b.items)
+				pending, joined = len(b.Items), len(b.Items)
 			}
 		case p.dialect == Postgres && b.irregular && !p.startsConflict(p.pos):
-			if _, ok := p.joinCondition(b); !ok {
+			if _, ok := p.joinCondition(b, joined); !ok {
 				return
 			}
 			continue
 		default:
 			return
 		}
-		right := len(b.items)
+		right := len(b.Items)
 		single := p.fromItem(b, false)
 		var on *Slot
 		if p.dialect == SQLite || !j.bare {
 			var ok bool
-			on, ok = p.joinCondition(b)
+			on, ok = p.joinCondition(b, joined)
 			b.irregular = b.irregular || !ok && p.dialect == Postgres
 		}
 		if p.err != nil {
 			return
 		}
 		if j.left {
-			markNullable(b.items[right:])
+			markNullable(b.Items[right:])
 			if single && !j.right {
-				b.items[right].on = on
+				b.Items[right].on = on
 			}
 		}
 		if j.right {
-			markNullable(b.items[pending:right])
+			markNullable(b.Items[pending:right])
 			pending = right
 		}
 	}
 }
 
-func markNullable(items []item) {
+func markNullable(items []Item) {
 	for i := range items {
-		items[i].nullable = true
+		items[i].Nullable = true
 	}
 }
 
 // joinCondition reads ON, and returns its slot, or reads USING.
-func (p *parser) joinCondition(b *block) (on *Slot, ok bool) {
+func (p *parser) joinCondition(b *block, first int) (on *Slot, ok bool) {
 	switch {
 	case p.accept("on"):
-		return &Slot{Cond: p.since(p.expression(inJoin))}, true
+		return &Slot{Cond: p.since(p.condition(inJoin, b, Term{FirstItem: first}))}, true
 	case p.accept("using"):
 		p.nameList()
 		if p.word(p.pos) == "as" {
@@ -154,17 +146,15 @@ func (p *parser) joinCondition(b *block) (on *Slot, ok bool) {
 
 // fromItem reads one item, and reports whether it was anything but a join in brackets.
 func (p *parser) fromItem(b *block, leading bool) (single bool) {
-	if p.dialect == Postgres {
-		p.accept("lateral")
-		if p.postgresFunction(b) {
-			return true
-		}
+	lateral := p.dialect == Postgres && p.accept("lateral")
+	if p.dialect == Postgres && p.postgresFunction(b) {
+		return true
 	}
 	switch {
 	case !p.is(p.pos, '('), p.dialect == SQLite && p.bracketsName(p.pos):
 		p.table(b)
 	case p.holdsQuery(p.pos):
-		p.subquery()
+		p.derived(b, lateral)
 		p.namedItem(b, "")
 	default:
 		p.bracketedJoin(b, leading)
@@ -186,16 +176,16 @@ func (p *parser) bracketsName(i int) bool {
 }
 
 func (p *parser) bracketedJoin(b *block, leading bool) {
-	first := len(b.items)
+	first := len(b.Items)
 	p.pos++
 	p.fromList(b)
 	p.expectSymbol(')')
-	end := len(b.items)
+	end := len(b.Items)
 	aliased := p.namedItem(b, "")
 	// SQLite forgets the alias of a lone item in brackets, unless they come first.
 	if aliased || p.dialect == SQLite && !leading && end == first+1 {
 		for i := first; i < end; i++ {
-			b.items[i].obscured = true
+			b.Items[i].Obscured = true
 		}
 	}
 }
@@ -206,11 +196,11 @@ func (p *parser) postgresFunction(b *block) bool {
 	switch {
 	case word == "rows" && p.word(p.pos+1) == "from" && p.is(p.pos+2, '('):
 		p.pos += 2
-		p.brackets()
+		p.callArguments()
 	case p.isName(p.pos) && word != "only" && p.is(last+1, '('):
 		p.call(last)
 		p.pos = last + 1
-		p.brackets()
+		p.callArguments()
 	case niladic(Postgres, word):
 		p.pos++
 	default:
@@ -232,7 +222,7 @@ func (p *parser) namedItem(b *block, ref string) bool {
 	if name >= 0 {
 		ref = p.folded(name)
 	}
-	b.items = append(b.items, item{ref: ref})
+	b.Items = append(b.Items, Item{Ref: ref})
 	return name >= 0
 }
 

@@ -65,6 +65,13 @@ type parser struct {
 	// depth counts the subqueries being read.
 	depth int
 	risks risks
+	// scope is that of the current block, and outer the one around it.
+	scope, outer *Scope
+	found        findings
+	// queries describes each subquery, by the token of its opening bracket.
+	queries map[int]summary
+	// single is set when the latest query cannot give several rows.
+	single bool
 }
 
 func closerOf(open byte) byte {
@@ -164,12 +171,13 @@ func (p *parser) finish() {
 	s := p.out
 	slices.SortFunc(s.Sources, func(a, b *Source) int { return cmp.Compare(a.Table.Start, b.Table.Start) })
 	slices.SortFunc(s.CTEs, func(a, b Edit) int { return cmp.Compare(a.Start, b.Start) })
+	slices.SortFunc(s.Unnamed, func(a, b Span) int { return cmp.Compare(a.Start, b.Start) })
 	switch {
 	case p.other:
 		for _, source := range s.Sources {
 			p.mention(source.Name)
 		}
-		s.Kind, s.Sources, s.CTEs, s.Write = Other, nil, nil, nil
+		*s = Statement{SQL: s.SQL, Kind: Other, Params: s.Params, Mentions: s.Mentions}
 	case s.Write == nil:
 		s.Kind, s.Mentions = Select, nil
 	default:

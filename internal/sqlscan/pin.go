@@ -14,18 +14,19 @@ type qualifiedPin struct {
 
 // pin hands the pins of a block's WHERE to its sources.
 func (p *parser) pin(b *block) {
-	if !slices.ContainsFunc(b.items, func(it item) bool { return it.source != nil }) {
+	if !slices.ContainsFunc(b.Items, func(it Item) bool { return it.Source != nil }) {
 		return
 	}
-	pins := p.conjuncts(nil, b.condition.first, b.condition.end)
+	var pins []qualifiedPin
+	p.conjuncts(b.condition.first, b.condition.end, func(first, end int) { pins = p.appendPins(pins, first, end) })
 	if len(pins) == 0 {
 		return
 	}
 	// A name that is shared is obscured, so no source hides another here.
-	sources := make(map[string]*Source, len(b.items))
-	for _, it := range b.items {
-		if it.source != nil && !it.obscured {
-			sources[it.ref] = it.source
+	sources := make(map[string]*Source, len(b.Items))
+	for _, it := range b.Items {
+		if it.Source != nil && !it.Obscured {
+			sources[it.Ref] = it.Source
 		}
 	}
 	shared := 0
@@ -34,7 +35,7 @@ func (p *parser) pin(b *block) {
 			if s := sources[pin.ref]; s != nil {
 				s.Pins = append(s.Pins, pin.Pin)
 			}
-		} else if shared++; shared <= maxSharedPins || len(b.items) == 1 {
+		} else if shared++; shared <= maxSharedPins || len(b.Items) == 1 {
 			for _, s := range sources {
 				s.Pins = append(s.Pins, pin.Pin)
 			}
@@ -42,43 +43,10 @@ func (p *parser) pin(b *block) {
 	}
 }
 
-// conjuncts appends the pins among the ANDed terms of tokens first to end.
-func (p *parser) conjuncts(pins []qualifiedPin, first, end int) []qualifiedPin {
-	before := len(pins)
-	cases, betweens := 0, 0
-	for i := first; i < end; i = p.after(i) {
-		switch word := p.word(i); {
-		case word == "case":
-			cases++
-		case word == "end" && cases > 0 && (p.endsOperand(i-1) || p.is(i-1, ']')):
-			cases--
-		case cases > 0:
-		case word == "or":
-			return pins[:before]
-		case word == "between":
-			betweens++
-		case word == "and" && betweens > 0:
-			betweens--
-		case word == "and":
-			pins = p.conjunct(pins, first, i)
-			first = i + 1
-		}
-	}
-	return p.conjunct(pins, first, end)
-}
-
-func (p *parser) conjunct(pins []qualifiedPin, first, end int) []qualifiedPin {
-	if first >= end {
-		return pins
-	}
+// appendPins appends the pins of the term in tokens first to end.
+func (p *parser) appendPins(pins []qualifiedPin, first, end int) []qualifiedPin {
 	if p.is(first, '(') {
-		if p.after(first) != end {
-			return p.rowPins(pins, first, end)
-		}
-		if p.holdsQuery(first) {
-			return pins
-		}
-		return p.conjuncts(pins, first+1, end-1)
+		return p.rowPins(pins, first, end)
 	}
 	operator := p.columnEnd(first)
 	var values []Span

@@ -22,6 +22,17 @@ func Placeholders(d Dialect, sql string) ([]Param, error) {
 	return params, nil
 }
 
+// HasWord reports whether word stands in sql outside strings, quoted names and comments.
+func HasWord(d Dialect, sql, word string) bool {
+	l := newLexer(d, sql)
+	for kind, span := l.next(); kind != tokEnd; kind, span = l.next() {
+		if kind == tokWord && sql[span.Start:span.End] == word {
+			return true
+		}
+	}
+	return false
+}
+
 func (l *lexer) appendParam(params []Param, span Span) []Param {
 	text := l.sql[span.Start:span.End]
 	if len(params) > 0 {

@@ -29,16 +29,24 @@ func (p *parser) isSetOperator(i int) bool {
 }
 
 // subquery reads a statement in brackets.
-func (p *parser) subquery() {
-	outer := p.aggregates
+func (p *parser) subquery() summary {
+	open, start := p.pos, p.found
+	aggregates, scope, outer := p.aggregates, p.scope, p.outer
 	p.expectSymbol('(')
 	if p.err == nil {
 		p.depth++
+		p.outer = scope
 		p.data(false)
 		p.depth--
 	}
 	p.expectSymbol(')')
-	p.aggregates = outer
+	p.aggregates, p.scope, p.outer = aggregates, scope, outer
+	q := p.found.since(start)
+	if q.single = p.single; p.queries == nil {
+		p.queries = map[int]summary{}
+	}
+	p.queries[open] = q
+	return q
 }
 
 // compound reads queries joined by set operators, and the clauses that apply to them all.
@@ -52,23 +60,38 @@ func (p *parser) compound(outermost bool) {
 		b = nil
 	}
 	sorted, by := p.firstSortTerm()
+	tail := p.pos
 	limit, offset := p.tail()
+	if p.depth > 0 && p.pos > tail { // rows that tie or are locked can differ from one time to the next
+		p.note(false, true)
+	}
+	p.single = p.sql[limit.Start:limit.End] == "1" || b != nil && b.givesOneRow(p)
 	if b == nil {
 		return
 	}
-	for _, it := range b.items {
-		if it.source == nil {
+	for _, it := range b.Items {
+		if it.Source == nil {
 			continue
 		}
-		it.source.Alone = outermost && len(b.items) == 1 && it.source.Slot != nil && !p.filtersByLabel(b)
+		it.Source.Alone = outermost && len(b.Items) == 1 && it.Source.Slot != nil && !p.usesLabel(b, b.condition.first, b.condition.end)
 		if !b.grouped && !p.aggregates {
-			it.source.Limit, it.source.Offset = limit, offset
-			it.source.Returned = outermost
-			if it.source.Sorted = sorted && (by.Schema == "" || by.Schema == it.ref); it.source.Sorted {
-				it.source.SortedBy = by.Table
+			it.Source.Limit, it.Source.Offset = limit, offset
+			it.Source.Returned = outermost
+			if it.Source.Sorted = sorted && (by.Schema == "" || by.Schema == it.Ref); it.Source.Sorted {
+				it.Source.SortedBy = by.Table
 			}
 		}
 	}
+}
+
+// givesOneRow reports whether a block has no FROM, or starts with an aggregate over all its rows.
+func (b *block) givesOneRow(p *parser) bool {
+	first := b.outputs.first
+	switch p.word(first) {
+	case "count", "min", "max", "sum", "avg":
+		return !b.grouped && p.is(first+1, '(') && p.after(first+1) == b.outputs.end
+	}
+	return len(b.Items) == 0
 }
 
 // firstSortTerm reports whether an ORDER BY comes next, and which column it starts
@@ -90,7 +113,10 @@ func (p *parser) operand() *block {
 	case p.accept("select"):
 		return p.selectBlock()
 	case p.accept("values"):
-		p.expression(inClause)
+		p.enter()
+		if first := p.nonEmptyRun(inClause); p.examineList(first, p.pos, nil) {
+			p.found.failingOutputs++
+		}
 	case p.dialect == Postgres && p.accept("table"):
 		p.tableQuery()
 	case p.is(p.pos, '('):
@@ -102,14 +128,17 @@ func (p *parser) operand() *block {
 }
 
 func (p *parser) selectBlock() *block {
-	b := &block{}
+	b := p.enter()
 	if b.grouped = p.accept("distinct"); b.grouped && p.word(p.pos) == "on" && p.is(p.pos+1, '(') {
 		p.pos++
+		first := p.pos
 		p.brackets()
+		p.examineList(first, p.pos, nil)
 	}
 	b.outputs.first = p.pos
 	p.run(inOutputs)
 	b.outputs.end = p.pos
+	b.failingOutputs = p.outputs(b.outputs.first, b.outputs.end)
 	if p.accept("into") {
 		p.selectInto()
 	}
@@ -121,11 +150,13 @@ func (p *parser) selectBlock() *block {
 		b.grouped = true
 		p.expression(inClause)
 	}
-	for _, clause := range [...]string{"having", "window"} {
-		if p.accept(clause) {
-			b.grouped = true
-			p.expression(inClause)
-		}
+	if p.accept("having") {
+		b.grouped = true
+		p.condition(inClause, b, Term{Grouped: true})
+	}
+	if p.accept("window") {
+		b.grouped = true
+		p.expression(inClause)
 	}
 	return b
 }
@@ -145,17 +176,18 @@ func (p *parser) selectInto() {
 // where reads the WHERE of a block, if it has one, and settles the block's sources.
 func (p *parser) where(b *block) {
 	var slot *Slot
-	slot, b.condition = p.optionalWhere()
+	slot, b.condition = p.optionalWhere(b)
 	if p.err == nil {
 		b.settle(slot)
 		p.pin(b)
 	}
 }
 
-func (p *parser) optionalWhere() (*Slot, tokenRange) {
+// optionalWhere reads a WHERE. Its terms are recorded if it is that of a block.
+func (p *parser) optionalWhere(b *block) (*Slot, tokenRange) {
 	first := p.pos
 	if p.accept("where") {
-		first = p.expression(inItem)
+		first = p.condition(inItem, b, Term{})
 	}
 	return &Slot{Cond: p.since(first)}, tokenRange{first, p.pos}
 }
@@ -193,7 +225,7 @@ func (p *parser) tail() (limit, offset Span) {
 			limit = count(first+1, p.trimWords(first, "row", "rows", "only"))
 		case p.accept("for"):
 			p.out.Locks = true
-			p.expression(inClause)
+			p.nonEmptyRun(inClause)
 		case plain:
 			return limit, offset
 		default:
@@ -219,23 +251,22 @@ func (p *parser) trimWords(first int, words ...string) int {
 	return end
 }
 
-// filtersByLabel reports whether a block's WHERE may use the label of an output,
-// which SQLite allows. Such a condition cannot be evaluated on its own.
-func (p *parser) filtersByLabel(b *block) bool {
+// usesLabel reports whether the tokens first to end of a block's condition may use the
+// label of an output, which SQLite allows. Such a condition cannot be evaluated on its own.
+func (p *parser) usesLabel(b *block, first, end int) bool {
 	if p.dialect != SQLite || p.err != nil {
 		return false
 	}
-	var labels map[string]bool
-	for i := b.outputs.first + 1; i < b.outputs.end; i = p.after(i) {
-		if p.isName(i) && p.endsOperand(i-1) && (i+1 == b.outputs.end || p.is(i+1, ',')) {
-			if labels == nil {
-				labels = map[string]bool{}
+	if b.labels == nil {
+		b.labels = map[string]bool{}
+		for i := b.outputs.first + 1; i < b.outputs.end; i = p.after(i) {
+			if p.isName(i) && p.endsOperand(i-1) && (i+1 == b.outputs.end || p.is(i+1, ',')) {
+				b.labels[p.identity(i)] = true
 			}
-			labels[p.identity(i)] = true
 		}
 	}
-	for i := b.condition.first; i < b.condition.end && labels != nil; i++ {
-		if p.isIdentifier(i) && !p.is(i-1, '.') && !p.is(i+1, '.') && labels[p.identity(i)] {
+	for i := first; i < end && len(b.labels) > 0; i++ {
+		if p.isIdentifier(i) && !p.is(i-1, '.') && !p.is(i+1, '.') && b.labels[p.identity(i)] {
 			return true
 		}
 	}

@@ -203,20 +203,6 @@ func TestAloneNeedsAConditionThatStandsByItself(t *testing.T) {
 	}))
 }
 
-func TestConvertsIsSetWhenAColumnIsCastOrParsed(t *testing.T) {
-	for sql, want := range map[string]bool{
-		`SELECT 1 FROM a WHERE x::int = 1`:                             true,
-		`SELECT 1 FROM a WHERE CAST(x AS int) = 1`:                     true,
-		`SELECT 1 FROM a WHERE to_date(x, 'Y') = y`:                    true,
-		`SELECT 1 FROM a WHERE x = $1::int OR x = CAST('1' AS int)`:    false,
-		`SELECT lower(x) FROM a WHERE x = to_date($1, 'Y') OR to_date`: false,
-	} {
-		if got := mustParse(t, Postgres, sql).Converts; got != want {
-			t.Errorf("%s: Converts = %v", sql, got)
-		}
-	}
-}
-
 func TestTheFirstSortColumnOfASourceIsKnown(t *testing.T) {
 	type order struct {
 		sorted bool
@@ -231,23 +217,6 @@ func TestTheFirstSortColumnOfASourceIsKnown(t *testing.T) {
 		s := mustParse(t, Postgres, sql).Sources[0]
 		if got := (order{s.Sorted, s.SortedBy}); got != want {
 			t.Errorf("%s: got %v, want %v", sql, got, want)
-		}
-	}
-}
-
-func TestFallibleIsSetWhenAValueCanMakeTheStatementFail(t *testing.T) {
-	for sql, want := range map[string]bool{
-		`SELECT 1 FROM a WHERE x::int = 1`:                           true,
-		`SELECT 1 FROM a WHERE x * $1 > 0`:                           true,
-		`SELECT 1 FROM a WHERE 1 / x > 0`:                            true,
-		`SELECT 1 FROM a WHERE sqrt(x) > 0`:                          true,
-		`SELECT 1 FROM a WHERE x = (SELECT y FROM b WHERE z = x)`:    true,
-		`SELECT *, a.*, count(*) FROM a WHERE x LIKE '%/%'`:          false,
-		`SELECT 1 FROM a WHERE (x = 1) AND (lower(y) = $1::text)`:    false,
-		`SELECT 1 FROM a WHERE x IN (SELECT 1) OR EXISTS (SELECT 1)`: false,
-	} {
-		if got := mustParse(t, Postgres, sql).Fallible; got != want {
-			t.Errorf("%s: Fallible = %v", sql, got)
 		}
 	}
 }

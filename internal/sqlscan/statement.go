@@ -3,6 +3,8 @@
 // nothing of policies, and changes nothing: callers splice at its offsets.
 package sqlscan
 
+import "slices"
+
 // Dialect selects the lexical rules and keywords.
 type Dialect int
 
@@ -62,12 +64,27 @@ type Statement struct {
 	Mentions []Name
 	// Locks is set when a query in it has FOR UPDATE, FOR SHARE or their like.
 	Locks bool
-	// Converts is set when the statement casts a column or parses one with a
-	// function, so that a database error could quote a row's value.
-	Converts bool
-	// Fallible is set when some row's value could make it fail: by a conversion, by
-	// arithmetic, in a function that is not known to be safe, or in a scalar subquery.
-	Fallible bool
+	// Terms are the parts of its conditions that can fail or vary. One inside another's subquery comes first.
+	Terms []Term
+	// Columns are the names in its expressions, in order of position.
+	Columns []ColumnRef
+	// Nested are its subqueries that the database may merge.
+	Nested []Nested
+	// Unnamed are the outputs that SQLite names by their text, for want of an alias.
+	Unnamed []Span
+	// Calls is set when one of its scopes has Calls set.
+	Calls bool
+	// Stars is set when an output is * or t.*.
+	Stars bool
+}
+
+// ColumnsIn returns those of the statement's Columns that start within span.
+func (s *Statement) ColumnsIn(span Span) []ColumnRef {
+	index := func(offset int) int {
+		i, _ := slices.BinarySearchFunc(s.Columns, offset, func(c ColumnRef, offset int) int { return c.Start - offset })
+		return i
+	}
+	return s.Columns[index(span.Start):index(span.End)]
 }
 
 // Param is a placeholder, with the index, from zero, of its argument.
@@ -101,9 +118,13 @@ type Source struct {
 	// last part of its name, as written. A keyword that needs quotes there gets them.
 	Ref string
 	// Slot is where a condition on Ref has exactly the effect of removing rows from
-	// the table. Sources may share one. It is nil when there is no such place, and
-	// the table must be replaced by a subquery.
+	// the table. Sources may share one. It is nil when there is no such place.
 	Slot *Slot
+	// Scope is that of its block, in which it is Items[Index]. It is nil for a source that is no item.
+	Scope *Scope
+	Index int
+	// Renamed is set when its alias renames its columns, or is one of those that callers splice in.
+	Renamed bool
 	// Depth is the number of subqueries around the source.
 	Depth int
 	// Form is how the table is used.
@@ -155,6 +176,10 @@ type Write struct {
 	Set []Assignment
 	// From covers the list after UPDATE's FROM or DELETE's USING, or is empty.
 	From Span
+	// Varies is set when a second evaluation of From and the WHERE may find other rows, or have an effect.
+	Varies bool
+	// ColumnsEnd is where the last name in an INSERT's list of columns ends, or zero.
+	ColumnsEnd int
 	// Columns (folded) and Rows are an INSERT's VALUES. DEFAULT VALUES is one row without columns.
 	Columns []string
 	Rows    [][]Value

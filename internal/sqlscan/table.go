@@ -57,7 +57,7 @@ func (p *parser) arguments(s *Source) (builtin bool) {
 		p.call(p.pos - 1)
 	}
 	if sqliteFunction(s.Name.Table) {
-		p.brackets()
+		p.callArguments()
 		return true
 	}
 	p.tableless("the arguments of a virtual table read another table; join that table instead")
@@ -84,25 +84,25 @@ func (p *parser) table(b *block) {
 	p.hint(s)
 	switch {
 	case builtin:
-		it.source = nil
+		it.Source = nil
 	case cte != "":
-		if it.source = nil; s.Alias.Empty() {
+		if it.Source = nil; s.Alias.Empty() {
 			cte += " AS " + s.Ref
 		}
 		p.rename(s.Table, cte)
 	default:
 		p.out.Sources = append(p.out.Sources, s)
 	}
-	b.items = append(b.items, it)
+	b.Items = append(b.Items, it)
 }
 
-func (p *parser) tableAlias(s *Source) item {
-	it := item{source: s, ref: s.Name.Table}
+func (p *parser) tableAlias(s *Source) Item {
+	it := Item{Source: s, Ref: s.Name.Table}
 	first := p.pos
 	if name, columns := p.alias(); name >= 0 {
 		s.Alias, s.Ref = p.since(first), p.text(name)
 		s.Hint = Span{s.Alias.End, s.Alias.End}
-		it.ref, it.obscured = p.folded(name), columns
+		it.Ref, s.Renamed = p.folded(name), columns
 	}
 	// SQLite takes these for names in FROM, but not at the start of an expression.
 	switch word := lower(s.Ref); word {
@@ -139,7 +139,7 @@ func (p *parser) tableless(reason string) {
 		return
 	}
 	before := p.references()
-	if p.brackets(); p.references() > before {
+	if p.callArguments(); p.references() > before {
 		p.fail(reason)
 	}
 }

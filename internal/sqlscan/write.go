@@ -11,7 +11,8 @@ func (p *parser) write(kind Kind, outermost bool, read func(*Write)) {
 	}
 	first := p.pos
 	if p.accept("returning") {
-		first = p.expression(inOutputs)
+		first = p.nonEmptyRun(inOutputs)
+		p.outputs(first, p.pos)
 	}
 	w.Returning = p.since(first)
 	if p.dialect == SQLite && kind != Insert {
@@ -36,14 +37,16 @@ func (p *parser) resolution(w *Write) {
 // target reads the table of an UPDATE or a DELETE, which is never a CTE.
 func (p *parser) target(w *Write) *block {
 	if w.Target, _ = p.relation(); w.Target == nil {
-		return &block{}
+		return p.enter()
 	}
-	it := item{source: w.Target, ref: w.Target.Name.Table}
+	it := Item{Source: w.Target, Ref: w.Target.Name.Table}
 	if p.word(p.pos) != "set" {
 		it = p.tableAlias(w.Target)
 	}
 	p.hint(w.Target)
-	return &block{items: []item{it}}
+	b := p.enter()
+	b.Items = []Item{it}
+	return b
 }
 
 func (p *parser) update(w *Write) {
@@ -63,7 +66,7 @@ func (p *parser) delete(w *Write) {
 
 // affectedRows reads the further tables, after keyword, and the WHERE of an UPDATE or a DELETE.
 func (p *parser) affectedRows(w *Write, b *block, keyword string) {
-	first := p.pos
+	first, start := p.pos, p.found
 	if p.accept(keyword) {
 		first = p.pos
 		p.fromList(b)
@@ -76,14 +79,14 @@ func (p *parser) affectedRows(w *Write, b *block, keyword string) {
 		return
 	}
 	// A target cannot be replaced by a subquery, so its name has to be usable.
-	if it := b.items[0]; it.obscured || !w.Target.Alias.Empty() && strings.HasPrefix(it.ref, ownPrefix) {
+	if len(b.Named(b.Items[0].Ref)) > 1 || w.Target.Renamed && !w.Target.Alias.Empty() {
 		p.fail("the table written shares its name with another, or its alias starts with " + ownPrefix + "; give it another alias")
 		return
 	}
-	if w.Target.Slot == nil {
+	if b.Items[0].Obscured = false; w.Target.Slot == nil {
 		w.Target.Slot = &Slot{Cond: p.span(b.condition.first, b.condition.end)}
 	}
-	w.Target.Alone = w.From.Empty()
+	w.Target.Alone, w.Varies = w.From.Empty(), p.found.since(start).varies
 }
 
 func (p *parser) assignments(target *Source) (set []Assignment) {
@@ -172,6 +175,7 @@ func (p *parser) insert(w *Write) {
 	whole := false
 	if p.is(p.pos, '(') && !p.holdsQuery(p.pos) {
 		w.Columns, whole = p.writtenColumns(w.Target)
+		w.ColumnsEnd = p.span(p.pos-2, p.pos-1).End
 	}
 	if p.accept("overriding") {
 		p.acceptAny("system", "user")
@@ -249,14 +253,14 @@ func (p *parser) conflict(target *Source) *Conflict {
 	} else if p.acceptSymbol('(') {
 		p.conflictTarget(c)
 	}
-	where, _ := p.optionalWhere()
+	where, _ := p.optionalWhere(nil)
 	c.TargetWhere = where.Cond
 	p.expect("do")
 	if !p.accept("nothing") {
 		p.expect("update")
 		p.expect("set")
 		c.Set = p.assignments(target)
-		c.Slot, _ = p.optionalWhere()
+		c.Slot, _ = p.optionalWhere(nil)
 	}
 	return c
 }

@@ -134,26 +134,34 @@ func Reties(db *conn.Conn, c *model.Catalog, statement string) (bool, error) {
 
 // Verify checks that the database has what Migrate makes for an inspected catalog.
 func Verify(db *conn.Conn, c *model.Catalog) error {
-	installed, err := readFormat(db, c.Dialect)
-	if err != nil {
-		return err
-	}
+	err := VerifyShared(db, c)
 	for _, t := range c.Entities {
-		if !installed {
-			return t.Mistake("rowguard's tables do not exist; %s", runMigrate)
-		}
-		if !t.InstanceLevel {
-			continue
-		}
-		tie, err := c.Dialect.Cascades(db, t.Grants)
-		if err != nil {
-			return err
-		}
-		if tie != dialect.Tied {
-			return t.Mistake("its grant table is missing, or no longer tied to its rows; %s", runMigrate)
+		if err == nil {
+			err = VerifyGrants(db, c.Dialect, t)
 		}
 	}
-	return nil
+	return err
+}
+
+// VerifyShared is the part of [Verify] that all entities depend on.
+func VerifyShared(db *conn.Conn, c *model.Catalog) error {
+	installed, err := readFormat(db, c.Dialect)
+	if err == nil && !installed && len(c.Entities) > 0 {
+		return c.Entities[0].Mistake("rowguard's tables do not exist; %s", runMigrate)
+	}
+	return err
+}
+
+// VerifyGrants is the part of [Verify] for one entity.
+func VerifyGrants(db *conn.Conn, d dialect.Dialect, t *model.Table) error {
+	if !t.InstanceLevel {
+		return nil
+	}
+	tie, err := d.Cascades(db, t.Grants)
+	if err == nil && tie != dialect.Tied {
+		return t.Mistake("its grant table is missing, or no longer tied to its rows; %s", runMigrate)
+	}
+	return err
 }
 
 // fitKey follows a key that has changed its width, as from integer to bigint, and refuses any other change.

@@ -1,0 +1,129 @@
+package enforce
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// The checks of an update or delete look at the rows that it matches before it runs. A
+// condition such as "id = (SELECT id ... LIMIT 1 FOR UPDATE SKIP LOCKED)" would pick other
+// rows each time. So it is evaluated once, and the keys that it gave take its place.
+
+// pickAttempts bounds the repeats of an update that cannot do without its FROM.
+const pickAttempts = 5
+
+var errPickedOthers = errors.New("rowguard: the condition picked other rows")
+
+// pickingOnce runs a write whose condition may vary on the rows that one evaluation gives.
+func (w *write) pickingOnce(run func() error) error {
+	if !w.outline.Varies || w.s.g.db.DryRun || w.t.Observed && w.needsFrom() {
+		return run()
+	}
+	if err := w.call.protect(w.DB); err != nil {
+		return err
+	}
+	once := func() error {
+		if err := w.pick(); err != nil {
+			return err
+		}
+		if err := run(); err != nil || w.done == nil || w.done.affected == len(w.chosen) {
+			return err
+		}
+		if w.done.affected > len(w.chosen) {
+			return w.sharedKey()
+		}
+		if w.needsFrom() {
+			return errPickedOthers
+		}
+		return nil
+	}
+	if !w.needsFrom() {
+		return once()
+	}
+	for range pickAttempts {
+		if err := w.DB.Atomic(once); !errors.Is(err, errPickedOthers) {
+			return err
+		}
+		w.done, w.chosen = nil, nil
+	}
+	return w.s.unsupported("this update of %s takes values from a FROM that gives other rows each time, so it cannot be checked; "+
+		"pick the rows in its WHERE, as in id IN (SELECT ...), or find them first", w.t.Label)
+}
+
+// pick evaluates the condition, and locks the rows that it matches.
+func (w *write) pick() error {
+	m := w.addressed()
+	where := m.where
+	if !w.t.RunsGo() && !w.t.Observed { // a Go check needs its candidates first, and sorts them out later
+		readable, err := w.s.allowed(w.Session, w.t, m.row, 0, append(slices.Clone(narrowing(w.s.g.db.Statement)), policy.Read)...)
+		if err != nil {
+			return err
+		}
+		where = sqltext.And(where, readable)
+	}
+	d := w.Engine.Dialect
+	res, err := w.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}{}", compile.Plain(d, w.t.Key.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
+	if err != nil {
+		return err
+	}
+	keys, err := w.keysOf(res.Rows)
+	if err == nil && w.t.RunsGo() && !w.t.Observed {
+		keys, _, err = w.split(keys, func(row compile.Row) expr {
+			cond, _ := w.s.allowed(w.Session, w.t, row, 0, append(slices.Clone(narrowing(w.s.g.db.Statement)), policy.Read)...) // cond carries the error
+			return cond
+		})
+	}
+	w.choose(keys)
+	return err
+}
+
+// choose confines the write to the rows with these keys, which are locked. Its own
+// condition is not evaluated again, unless its values come from the tables that it joins.
+func (w *write) choose(keys []conn.Row) {
+	if w.chosen = append([]conn.Row{}, keys...); !w.needsFrom() {
+		w.s.picked = w.in(keys)
+	}
+}
+
+// pins returns the chosen keys in the form that guides the choice of a filter's shape.
+func (w *write) pins() map[*model.Column][]expr {
+	if len(w.t.Key) > 1 || len(w.chosen) == 0 || len(w.chosen) > compile.MaxPinned {
+		return nil
+	}
+	return map[*model.Column][]expr{w.t.Key[0]: sqltext.Vals(slices.Concat(w.chosen...))}
+}
+
+// readsOtherRows reports whether the write's condition depends on more than the row that it is tested on.
+func (w *write) readsOtherRows() bool {
+	return !w.outline.From.Empty() || slices.ContainsFunc(w.s.parsed.Sources, func(source *sqlscan.Source) bool {
+		return w.outline.Target.Slot.Cond.Contains(source.Table)
+	})
+}
+
+// needsFrom reports whether the write's values or its RETURNING may use the tables in its FROM.
+func (w *write) needsFrom() bool {
+	if w.outline.From.Empty() {
+		return false
+	}
+	foreign := func(span sqlscan.Span) bool {
+		return slices.ContainsFunc(w.s.parsed.ColumnsIn(span), func(c sqlscan.ColumnRef) bool {
+			_, own := w.t.Stored.Columns[c.Name]
+			return c.Source() != w.outline.Target && (c.Table != "" || !own)
+		})
+	}
+	returning := w.outline.Returning
+	return foreign(returning) || strings.Contains(w.s.in.text[returning.Start:returning.End], "*") ||
+		slices.ContainsFunc(w.outline.Set, func(a sqlscan.Assignment) bool { return foreign(a.Value.Span) })
+}
+
+func (w *write) sharedKey() error {
+	return w.t.Mistake("two of its rows have one primary key, so changes to them cannot be checked; make (%s) unique", w.t.Key)
+}
