@@ -16,13 +16,17 @@ const (
 )
 
 // Render returns the statement and its arguments, with $1, $2, ... as
-// placeholders if numbered is set, and ? otherwise.
+// placeholders if numbered is set. Otherwise the statement is for SQLite: it gets ? as
+// the placeholder, and is flattened if it is too deep for that parser.
 func (e Expr) Render(numbered bool) (string, []any, error) {
 	if e.err != nil {
 		return "", nil, e.err
 	}
 	if strings.Count(e.text, hole) != len(e.args) {
 		return "", nil, errors.New("rowguard: a name in the statement contains NUL")
+	}
+	if !numbered {
+		e = e.flatten()
 	}
 	var (
 		out    strings.Builder
