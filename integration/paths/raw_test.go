@@ -8,6 +8,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -15,6 +16,10 @@ func exec(text string) call { return func(db *gorm.DB) result { return done(db.E
 
 func TestWritesThatCannotBeCheckedAreRefused(t *testing.T) {
 	const wipe = "DELETE FROM tasks WHERE id = 3"
+	two := "SELECT 1; " + wipe
+	if testdb.CgoSQLite() { // this driver prepares only the first statement
+		two = wipe + "; SELECT 1"
+	}
 	checkStopped(t, policy.ErrUnsupportedSQL, map[string]call{
 		"INSERT":                 exec("INSERT INTO tasks (team_id) VALUES (1)"),
 		"UPDATE":                 exec(`update "tasks" set name = 'x'`),
@@ -22,7 +27,7 @@ func TestWritesThatCannotBeCheckedAreRefused(t *testing.T) {
 		"a join table":           exec("DELETE FROM enrolments"),
 		"INSERT SELECT":          exec("INSERT INTO entries (text) SELECT title FROM documents ORDER BY id"),
 		"a grant":                exec("INSERT INTO rowguard_grants_projects VALUES (2, 'everyone', 'read', NULL, '', 0)"),
-		"sqlite: two statements": exec("SELECT 1; " + wipe),
+		"sqlite: two statements": exec(two),
 		"sqlite: REPLACE":        exec("REPLACE INTO tasks (id, team_id) VALUES (3, 1)"),
 		"postgres: TRUNCATE":     exec("TRUNCATE tasks"),
 		"postgres: DO":           exec("DO $$ BEGIN " + wipe + "; END $$"),

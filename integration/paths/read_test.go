@@ -11,6 +11,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -52,6 +53,14 @@ func checkReads(t *testing.T, reads map[string]call) {
 func (w *world) skips(name string) bool {
 	database, _, only := strings.Cut(name, ":")
 	return only && database != w.Name
+}
+
+// afterSemicolon is a comment, except for the driver that would run it in place of the query.
+func afterSemicolon() string {
+	if testdb.CgoSQLite() {
+		return ""
+	}
+	return " -- all"
 }
 
 func same(t *testing.T, who, got, want string) {
@@ -354,7 +363,7 @@ func TestRawReadsAreFiltered(t *testing.T) {
 		"First":                       func(db *gorm.DB) result { return first[Document](db.Raw(all)) },
 		"Count":                       func(db *gorm.DB) result { return count(db.Raw("SELECT count(*) FROM documents")) },
 		"generic":                     func(db *gorm.DB) result { return got(gorm.G[Document](db).Raw(all).Find(ctx(db))) },
-		"semicolon":                   raw("SELECT title FROM documents; -- all"),
+		"semicolon":                   raw("SELECT title FROM documents;" + afterSemicolon()),
 		"comments":                    raw("/* FROM tags */ select title -- x\n from/**/Documents"),
 		"arguments":                   raw("SELECT title FROM documents WHERE id IN ? AND title <> ? LIMIT ?", []int{1, 2, 3}, "it's", 9),
 		"union":                       raw("SELECT name FROM tags UNION SELECT title FROM documents UNION ALL SELECT name FROM projects"),
