@@ -15,8 +15,8 @@ const (
 
 var mutants = []mutant{
 	{"reads are not filtered", enforce, "visible", "", always + ", nil"},
-	{"the filter in a WHERE or ON is dropped", enforce, "filterSources", "sqltext.And(filters[slot]...)", always},
-	{"no table gives way to a filtered subquery", enforce, "filterSources", "s.replace(source, alias, cond)", "nil"},
+	{"the filter in a WHERE or ON is dropped", enforce, "filterUses", "sqltext.And(filters[slot]...)", always},
+	{"no table gives way to a filtered subquery", enforce, "filterInFrom", "", "nil"},
 	{"Permitted does not narrow", enforce, "narrowing", "", "nil"},
 	{"no statement is refused for its kind", enforce, "checkKind", "", "nil"},
 	{"rowguard's tables are open", enforce, "findTables", "refusal != nil", "false"},
@@ -24,8 +24,8 @@ var mutants = []mutant{
 	{"a denial is not undone", enforce, "protect", "", "nil"},
 
 	{"a direct write has no guard", enforce, "direct", "sqltext.And(m.narrowed, permitted)", "m.narrowed"},
-	{"a direct write reports no denial", enforce, "direct", "permitted.IsTrue()", "true"},
-	{"a direct write is denied for hidden rows", enforce, "direct", "w.permitted(m, policy.Read)", always},
+	{"a direct write reports no denial", enforce, "denyUnpermitted", "permitted.IsTrue()", "true"},
+	{"a direct write is denied for hidden rows", enforce, "denyUnpermitted", "w.permitted(m, policy.Read)", always},
 	{"a delete needs only read", enforce, "delete", "policy.Delete", "policy.Read"},
 	{"an update of nothing watched has no guard", enforce, "update", "sqltext.And(unchanged, m.narrowed, w.permitted(m, policy.Update))", "unchanged"},
 	{"a reviewed update needs no permission", enforce, "change", "!r.mayWrite", "false"},
@@ -54,7 +54,7 @@ var mutants = []mutant{
 	{"a parent may capture any child", compiler, "Captures", "", "sqltext.False()"},
 	{"a plain insert may adopt children", compiler, "Childless", "", always},
 	{"a new link counts for its own check", compiler, "Without", "", "c"},
-	{"a restored join row is not checked", enforce, "checkNewLinks", "append(newOrChanged(columns), live...)", "newOrChanged(columns)"},
+	{"a restored join row is not checked", enforce, "checkNewLinks", "append(rows.newOrChanged(inserted, columns), live...)", "rows.newOrChanged(inserted, columns)"},
 	{"a join row needs nothing on the child", compiler, "MayJoin", "c.MayLink(l, named)", always},
 	{"a plain join row needs no read", compiler, "MayJoin", "c.endsReadable(join, row, fresh)", always},
 	{"a new join row needs no update", compiler, "MayJoin", "c.controlsLink(join, row, fresh)", always},

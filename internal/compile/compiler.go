@@ -29,6 +29,8 @@ type Env struct {
 	hints      cache[hintKey, *hint]
 	statistics cache[statisticKey, statistic]
 	templates  cache[templateKey, template]
+	plain      cache[plainKey, bool]
+	checkTexts cache[string, reading]
 }
 
 // Compiler writes conditions for one subject, in one statement or call. It may
@@ -42,6 +44,7 @@ type Compiler struct {
 	*progress
 	sqlChecks map[question]policy.SQLCheck
 	without   *Overlay
+	hindsight *Hindsight
 }
 
 // progress is what a compiler shares with those derived from it.

@@ -1,7 +1,9 @@
 package compile
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync/atomic"
 
@@ -18,6 +20,8 @@ type checking struct {
 	pool  gorm.ConnPool
 	outer *checking
 	over  atomic.Bool
+	// watch is set if what the check reads must be known.
+	watch *watch
 }
 
 type checkingKey struct{ env *Env }
@@ -61,15 +65,28 @@ func askedAs(t *model.Table, p policy.Permission) policy.Permission {
 // A failure of the database fails the statement as itself, so that it can be retried.
 func consult[T any](c *Compiler, q question, check func(context.Context, policy.Permission) (T, error)) (answer T, err error) {
 	run := &checking{table: q.table, pool: conn.Unshared(c.db.Pool), outer: c.env.checking(c.db.Ctx)}
+	if c.watching() {
+		run.watch = &watch{}
+	}
 	defer func() {
 		run.over.Store(true)
 		if r := recover(); r != nil {
 			err = fmt.Errorf("panic: %v", r)
 		}
-		if err != nil && !conn.IsFailure(err) {
+		if conn.IsFailure(err) {
+			return
+		}
+		if err != nil {
 			err = &CausedDenial{c.Deny(q.table, q.permission, "its custom check failed"), err}
+		}
+		if w := run.watch; w != nil {
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			err = cmp.Or(c.refuseOwnWrite(w.reading), err)
 		}
 	}()
 	asked := askedAs(q.table, q.permission)
 	return attempt(c, func() (T, error) { return check(context.WithValue(c.db.Ctx, checkingKey{c.env}, run), asked) })
 }
+
+func isDenial(err error) bool { return errors.Is(err, policy.ErrForbidden) }

@@ -54,6 +54,9 @@ func (c *Compiler) predicate(t *model.Table, p policy.Predicate, alias, absent e
 	if err != nil {
 		return sqltext.Fail(t.Mistake("the condition of its custom check: %v", err))
 	}
+	if err := c.watchCondition(p.Text, marks); err != nil {
+		return sqltext.Fail(err)
+	}
 	var b sqltext.Builder
 	b.Text("(")
 	at, places := 0, 0

@@ -37,6 +37,9 @@ func (c *Compiler) Admits(t *model.Table, row Row, through bool) expr {
 		}
 	}
 	q := question{t, policy.Create, true}
+	if c.closed() && c.hindsight.Own != nil {
+		return c.hindsight.Own.decide(c, q, row.Alias, builtIn)
+	}
 	if !c.runsCheck(t) {
 		return sqltext.And(sqltext.Or(builtIn, c.widened(q, row.Alias)), c.narrowed(q, row.Alias))
 	}
@@ -106,7 +109,9 @@ func (c *Compiler) HasParent(l *model.Link, alias expr) expr {
 
 // MayLink holds for the rows on which the actor has all that l would pass to them.
 func (c *Compiler) MayLink(l *model.Link, child Row) expr {
-	return sqltext.And(c.holdsAll(l.Child, child, l.Needs()...), c.gainsNothing(l, child))
+	return c.recalled(Question{Table: l.Child, Link: l}, child, func(c *Compiler) expr {
+		return sqltext.And(c.holdsAll(l.Child, child, l.Needs()...), c.gainsNothing(l, child))
+	})
 }
 
 // gainsNothing covers an owner whom a custom check, here or further up, has left
@@ -114,7 +119,7 @@ func (c *Compiler) MayLink(l *model.Link, child Row) expr {
 // not where the row's own check takes away what they have anyway.
 func (c *Compiler) gainsNothing(l *model.Link, child Row) expr {
 	t := l.Child
-	if l.Only != nil || !customised(t) {
+	if l.Only != nil || !t.Customised() {
 		return sqltext.True()
 	}
 	var conds []expr
@@ -126,10 +131,6 @@ func (c *Compiler) gainsNothing(l *model.Link, child Row) expr {
 		conds = append(conds, held)
 	}
 	return sqltext.And(conds...)
-}
-
-func customised(t *model.Table) bool {
-	return t.Custom() || slices.ContainsFunc(outside(t), func(l *model.Link) bool { return customised(l.Parent) })
 }
 
 // Childless holds when the row gives nothing along l, and names no child.

@@ -18,6 +18,7 @@ type expr = sqltext.Expr
 type Dialect interface {
 	Queries
 	Catalog
+	Copies
 
 	// Syntax is the dialect for reading the application's statements.
 	Syntax() sqlscan.Dialect

@@ -38,13 +38,14 @@ func (s sqlite) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 UNION ALL SELECT 'column', c.name, c.type, c.pk = 1 OR EXISTS (SELECT 1 FROM pragma_index_list({}, {}) l, pragma_index_info(l.name, {}) i
   WHERE i.seqno = 0 AND i.name = c.name), c.hidden > 1 FROM pragma_table_xinfo({}, {}) c
 UNION ALL SELECT 'rowid', name, '', 0, 0 FROM pragma_table_info({}, {}) WHERE pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list({}, {}) WHERE origin = 'pk')
+UNION ALL SELECT 'trigger', name, '', 0, 0 FROM {}.sqlite_master WHERE type = 'trigger' AND tbl_name = {} COLLATE NOCASE AND name NOT GLOB 'rowguard_*'
 UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {})`,
-		sqltext.Raw(s.Quote(schema)), name, name, in, in, name, in, name, in, name, in, name, in))
+		sqltext.Raw(s.Quote(schema)), name, name, in, in, name, in, name, in, name, in, sqltext.Raw(s.Quote(schema)), name, name, in))
 	if err != nil || len(res.Rows) == 0 {
 		return nil, err
 	}
 	// Any schema may be the same file attached again, so none is known to hold another table.
-	t := &Table{Visible: true, Columns: map[string]Column{}, Foreign: map[string][]string{}}
+	t := &Table{Visible: true, Inert: true, Columns: map[string]Column{}, Foreign: map[string][]string{}}
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
@@ -55,6 +56,8 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 		case "column":
 			// The kind stays the model's: SQLite's declared types say too little.
 			t.Columns[sqlscan.Fold(name)] = Column{Declared: r.Text(2), Indexed: r.Flag(3), Generated: r.Flag(4)}
+		case "trigger":
+			t.Inert = false
 		case "rowid":
 			t.RowID = name
 		case "foreign":

@@ -27,7 +27,7 @@ type associations struct {
 	present reflect.Value
 	// resumed is set for the insert of a Save whose update postponed the associations.
 	resumed bool
-	// cleared lists, by table, the rows that were found deletable before their associations went.
+	// cleared lists, by table, the rows that were found deletable before the first of them went.
 	cleared map[string][]conn.Row
 }
 
@@ -37,12 +37,19 @@ func (c *call) saveReferenced(next func(*gorm.DB)) {
 		c.carrying, c.resumed = true, c.resume()
 		c.fail(c.protect(c.conn()))
 		if c.op == opUpdate && c.db.Error == nil {
-			c.mode = calledFrom("gorm.(*Association).saveAssociation")
-			c.omitNamesakes()
+			c.noteMode()
 			c.fail(c.findPresent())
 		}
 	}
 	c.saveAssociations(next)
+}
+
+// noteMode finds out whether the call is the update by which Append and Replace work.
+func (c *call) noteMode() {
+	if c.op == opUpdate && !c.mode {
+		c.mode = calledFrom("gorm.(*Association).saveAssociation")
+		c.omitNamesakes()
+	}
 }
 
 // omitNamesakes keeps Append and Replace from writing a column of the model that merely
@@ -80,10 +87,8 @@ func (c *call) saveDependents(next func(*gorm.DB)) {
 
 // deleteDependents wraps the step that deletes the associations named by Select.
 func (c *call) deleteDependents(next func(*gorm.DB)) {
-	if c.checked() && len(c.db.Statement.Selects) > 0 && c.x.reaches(c.db.Statement.Schema) {
-		if c.fail(c.protect(c.conn())); c.db.Error == nil {
-			c.fail(c.findPresent())
-		}
+	if c.checked() {
+		c.fail(c.clearForDeletion())
 	}
 	c.saveAssociations(next)
 }
@@ -217,7 +222,7 @@ func (c *call) findPresent() error {
 	}
 	t, asked := own.t, []policy.Permission{policy.Read, policy.Create}
 	if c.op == opDelete {
-		asked[1], c.cleared = policy.Delete, map[string][]conn.Row{}
+		asked[1] = policy.Delete
 		if err := lockKeys(own.Session, t, own.keys); err != nil {
 			return err
 		}
@@ -240,7 +245,7 @@ func (c *call) findPresent() error {
 		case c.op == opDelete && !v.Held.Has(policy.Delete):
 			return own.Deny(t, policy.Delete, notAllowed)
 		case c.op == opDelete:
-			c.cleared[t.Name] = append(c.cleared[t.Name], own.keys[i])
+			c.clear(t, own.keys[i])
 		}
 		present = reflect.Append(present, addressOf(own.values[i]))
 	}

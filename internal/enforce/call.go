@@ -43,6 +43,7 @@ type call struct {
 	over             atomic.Bool
 
 	associations
+	standing
 	fresh   compile.Fresh
 	pending []pending
 }
@@ -155,13 +156,40 @@ func tableOf(stmt *gorm.Statement, catalog *model.Catalog) *model.Table {
 	return nil
 }
 
-// beforeHooks prepares to undo what hooks write before a denial, and what the
-// call writes before a hook meets one.
+// beforeHooks prepares to undo what hooks write before a denial, and what the call writes
+// before a hook meets one. It raises the denials that are known already.
 func (c *call) beforeHooks(next func(*gorm.DB)) {
-	if c.checked() && c.hasHooks() && c.table() != nil {
-		c.fail(c.protect(c.conn()))
+	if c.checked() {
+		c.fail(c.prepare())
 	}
 	next(c.db)
+}
+
+func (c *call) prepare() error {
+	carries, hooks := c.op != opDelete && c.carries(), c.hasHooks() && c.table() != nil
+	if hooks {
+		if err := c.protect(c.conn()); err != nil {
+			return err
+		}
+	}
+	if carries {
+		c.noteMode()
+	}
+	if err := c.foreseeDenial(carries); err != nil {
+		return err
+	}
+	if c.unit == c && c.op != opDelete && (carries || hooks && c.hasEarlyHooks()) {
+		return c.noteStanding(carries)
+	}
+	return nil
+}
+
+// hasEarlyHooks reports whether a hook runs before the call's own statement.
+func (c *call) hasEarlyHooks() bool {
+	s := c.db.Statement.Schema
+	return !c.db.Statement.SkipHooks && [...]bool{
+		opCreate: s.BeforeSave || s.BeforeCreate, opUpdate: s.BeforeSave || s.BeforeUpdate, opDelete: s.BeforeDelete,
+	}[c.op]
 }
 
 func (c *call) hasHooks() bool {

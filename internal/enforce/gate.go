@@ -169,6 +169,9 @@ type outcome struct {
 func (g *gate) pass(ctx context.Context, q query, wantRows bool) (s *statement, done *outcome, err error) {
 	g.used = true
 	s, err = g.read(ctx, q)
+	if g.x.Env.Watched(ctx) {
+		g.x.Env.NoteStatement(ctx, s.in.text, s.touched)
+	}
 	if err == nil && s.guarded() {
 		if err = s.filter(); err == nil && s.target != nil {
 			done, err = s.write(wantRows)

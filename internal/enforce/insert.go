@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"errors"
 	"reflect"
 	"slices"
 
@@ -37,15 +38,13 @@ func (w *write) insert() error {
 	if err := w.call.protect(w.DB); err != nil {
 		return err
 	}
-	written, err := w.send(sqltext.True(), w.t.Key)
-	if err != nil {
-		return err
-	}
-	keys, err := w.keysOf(written)
-	if err != nil {
-		return err
-	}
-	return w.review(newRowSet(policy.Update, nil, nil), keys)
+	return w.sendAndReview(newRowSet(policy.Update, nil, nil), func() ([]conn.Row, error) {
+		written, err := w.send(sqltext.True(), w.t.Key)
+		if err != nil {
+			return nil, err
+		}
+		return w.keysOf(written)
+	})
 }
 
 // unchecked reports whether any row may be inserted, and nothing follows from it.
@@ -58,11 +57,12 @@ func (w *write) unchecked() bool {
 // owns reports whether inserted rows get an owner.
 func (w *write) owns() bool { return w.t.InstanceLevel && !w.Subject.Anonymous() }
 
-func (c *call) noteFresh(t *model.Table, keys []conn.Row) {
+// noteFresh records inserted rows, in place of any that were recorded after the first so many.
+func (c *call) noteFresh(t *model.Table, after int, keys []conn.Row) {
 	if c.fresh == nil {
 		c.fresh = compile.Fresh{}
 	}
-	c.fresh[t.Name] = append(c.fresh[t.Name], keys...)
+	c.fresh[t.Name] = append(c.fresh[t.Name][:after], keys...)
 }
 
 // placed holds when every parent that the row names exists and may be named.
@@ -80,7 +80,7 @@ func (w *write) placed(row compile.Row) expr {
 // and gives them their owner. It reports whether that held for all of them.
 func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
 	t := w.t
-	if len(t.Ends) > 0 || t.RunsGo() {
+	if len(t.Ends) > 0 || t.RunsGo() || w.recalls.Closed {
 		return false, nil
 	}
 	plain := func(row compile.Row) expr {
@@ -172,7 +172,7 @@ func (w *write) admitInRounds(keys []conn.Row, through bool) ([]conn.Row, error)
 		if err := w.own(passed); err != nil {
 			return nil, err
 		}
-		keys = failed
+		keys, w.admitted = failed, append(w.admitted, passed...)
 	}
 	return nil, nil
 }
@@ -198,14 +198,31 @@ func (w *write) reject(keys []conn.Row) error {
 	return w.own(keys)
 }
 
+// admitWaiting is admitInRounds for rows whose links exist by now. They cannot be taken
+// back, so a check that could see them must have been asked before they were inserted.
+func (w *write) admitWaiting(keys []conn.Row) (left []conn.Row, err error) {
+	try := func(closed bool) {
+		h := w.hindsight(closed)
+		h.Own = w.recalls.Own
+		defer w.judgeAs(h)()
+		left, err = w.admitInRounds(keys, true)
+	}
+	if try(w.recalls.Closed); errors.Is(err, compile.ErrOwnWrite) && !w.recalls.Closed {
+		keys = left
+		try(true)
+	}
+	w.keepAdmitted()
+	return left, w.tolerate(w.explainOwnWrite(err))
+}
+
 // settle decides on the rows that were waiting, now that their links exist.
 func (c *call) settle() error {
 	waiting := c.pending
-	c.pending = nil
+	defer func() { c.pending = nil }()
 	for progress := true; progress; {
 		progress = false
 		for i, p := range waiting {
-			left, err := p.w.admitInRounds(p.keys, true)
+			left, err := p.w.admitWaiting(p.keys)
 			if err != nil {
 				return err
 			}

@@ -59,8 +59,8 @@ func (w *write) holdForCheck(m *match) error {
 func (w *write) permitted(m *match, p policy.Permission) expr {
 	cond, _ := w.s.allowed(w.Session, w.t, m.row, 0, p) // cond carries the error
 	if p == policy.Delete {
-		// Deleting its associations first may have removed the link that gave the right.
-		cond = sqltext.Or(cond, compile.In(w.Engine.Dialect, w.t, w.ref, w.call.cleared[w.t.Name]))
+		// An earlier delete of the same call may have removed the link or the membership that gave the right.
+		cond = sqltext.Or(cond, compile.In(w.Engine.Dialect, w.t, w.ref, w.call.unit.cleared[w.t.Name]))
 	}
 	return cond
 }
@@ -70,20 +70,7 @@ func (w *write) permitted(m *match, p policy.Permission) expr {
 // the extra query only tells a denial from a miss.
 func (w *write) direct(m *match, p policy.Permission) error {
 	permitted := w.permitted(m, p)
-	check := func() error {
-		if permitted.IsTrue() || w.s.g.db.DryRun {
-			return nil
-		}
-		readable := sqltext.True()
-		if !w.t.Observed {
-			readable = w.permitted(m, policy.Read)
-		}
-		found, err := w.DB.Any(m.from, sqltext.And(m.where, m.narrowed, readable, sqltext.Not(permitted)))
-		if found {
-			return w.deny(p, notAllowed)
-		}
-		return err
-	}
+	check := func() error { return w.denyUnpermitted(m, p, permitted) }
 	guard := sqltext.And(m.narrowed, permitted)
 	if w.t.Observed {
 		guard = m.narrowed
@@ -99,6 +86,22 @@ func (w *write) direct(m *match, p policy.Permission) error {
 		return err
 	}
 	return check()
+}
+
+// denyUnpermitted denies p if the write matches a readable row for which permitted does not hold.
+func (w *write) denyUnpermitted(m *match, p policy.Permission, permitted expr) error {
+	if permitted.IsTrue() || w.s.g.db.DryRun {
+		return nil
+	}
+	readable := sqltext.True()
+	if !w.t.Observed {
+		readable = w.permitted(m, policy.Read)
+	}
+	found, err := w.DB.Any(m.from, sqltext.And(m.where, m.narrowed, readable, sqltext.Not(permitted)))
+	if found {
+		return w.deny(p, notAllowed)
+	}
+	return err
 }
 
 func (w *write) delete() error {

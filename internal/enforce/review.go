@@ -13,13 +13,12 @@ import (
 
 // review judges what a statement has done, on the rows as stored. A denial makes the call undo it.
 func (w *write) review(rows *rowSet, inserted []conn.Row) error {
-	w.call.unit.noteFresh(w.t, inserted)
 	changed := slices.ContainsFunc(rows.all, func(r *changedRow) bool { return rows.changed(r, rows.watched...) })
 	if !changed && len(inserted) > 0 {
 		if settled, err := w.admitPlainly(inserted); err != nil {
 			return err
 		} else if settled {
-			inserted = nil
+			inserted, w.admitted = nil, inserted
 		}
 	}
 	if len(inserted)+len(rows.all) == 0 {
@@ -45,12 +44,9 @@ func linkReason(l *model.Link) string {
 // checkNewLinks covers the links that the rows make as parents, or as the rows of a join table.
 func (w *write) checkNewLinks(rows *rowSet, inserted []conn.Row) error {
 	t, fresh := w.t, w.call.unit.fresh
-	newOrChanged := func(columns model.Columns) []conn.Row {
-		return slices.Concat(inserted, rows.keysWhere(func(r *changedRow) bool { return rows.changed(r, columns...) }))
-	}
 	made := &compile.Overlay{Parents: map[*model.Link][]conn.Row{}, JoinRows: map[*model.Table][]conn.Row{}}
 	for _, l := range t.Children {
-		made.Parents[l] = newOrChanged(l.OnParentRow())
+		made.Parents[l] = rows.newOrChanged(inserted, l.OnParentRow())
 	}
 	if len(t.Ends) > 0 {
 		var columns model.Columns
@@ -63,7 +59,7 @@ func (w *write) checkNewLinks(rows *rowSet, inserted []conn.Row) error {
 		if err != nil {
 			return err
 		}
-		made.JoinRows[t] = append(newOrChanged(columns), live...)
+		made.JoinRows[t] = append(rows.newOrChanged(inserted, columns), live...)
 	}
 	for _, l := range t.Children {
 		err := w.require(made.Parents[l], w.permission(), linkReason(l), func(row compile.Row) expr {
@@ -126,7 +122,7 @@ func (w *write) checkStillHeld(rows *rowSet) error {
 	suspects := rows.keysWhere(func(r *changedRow) bool {
 		return r.after != nil && r.mayWrite && !r.inTransition && (t.Custom() || rows.changed(r, rows.watched...))
 	})
-	_, lost, err := w.split(suspects, func(row compile.Row) expr { return w.Allowed(t, policy.Update, row) })
+	_, lost, err := w.split(suspects, func(row compile.Row) expr { return w.StillUpdates(t, row) })
 	if err != nil {
 		return err
 	}

@@ -54,10 +54,18 @@ func (rs *rowSet) changed(r *changedRow, columns ...*model.Column) bool {
 	})
 }
 
+// newOrChanged adds to the inserted keys those of the rows in which one of the columns changed.
+func (rs *rowSet) newOrChanged(inserted []conn.Row, columns model.Columns) []conn.Row {
+	return slices.Concat(inserted, rs.keysWhere(func(r *changedRow) bool { return rs.changed(r, columns...) }))
+}
+
 // lock adds the rows of m that meet where to the set, and keeps others from changing them.
 func (w *write) lock(rs *rowSet, m *match, where expr) error {
 	if err := w.call.protect(w.DB); err != nil {
 		return err
+	}
+	if ledger := w.call.unit.ledger(w.Subject); ledger.Lacks() {
+		defer w.judgeAs(&compile.Hindsight{Ledger: ledger})()
 	}
 	t, d := w.t, w.Engine.Dialect
 	row := compile.Row{Alias: w.ref, Scope: m.row.Scope, Rechecked: w.s.rechecks(w.outline.Target)}

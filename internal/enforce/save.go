@@ -4,8 +4,6 @@ import (
 	"reflect"
 	"slices"
 
-	"gorm.io/gorm"
-
 	"github.com/rowguard/rowguard/internal/memo"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -19,21 +17,17 @@ func (c *call) startsSave() bool {
 	return c.op == opUpdate && stmt.ReflectValue.Kind() == reflect.Struct && slices.Equal(stmt.Selects, []string{"*"}) && calledFrom("gorm.(*DB).Save")
 }
 
-// write wraps the step that sends the statement. Where the upsert of a Save will
-// be denied, it denies now, while what the hooks wrote can still be undone.
-func (c *call) write(next func(*gorm.DB)) {
-	next(c.db)
-	if c.db.RowsAffected > 0 || !c.checked() || !c.hasHooks() || !c.startsSave() {
-		return
-	}
+// foreseeUpsert denies a Save whose upsert would be denied, before the update's hooks run.
+func (c *call) foreseeUpsert() error {
 	own, err := c.ownRows()
-	if c.fail(err); own == nil || own.t.Observed {
-		return
+	if own == nil || own.t.Observed {
+		return err
 	}
 	verdicts, err := own.Judge(own.t, own.keys, policy.Update)
-	if c.fail(err); len(verdicts) == 1 && verdicts[0].Exists && len(verdicts[0].Held) == 0 {
-		c.fail(own.Deny(own.t, policy.Update, metNotAllowed))
+	if len(verdicts) == 1 && verdicts[0].Exists && len(verdicts[0].Held) == 0 {
+		return own.Deny(own.t, policy.Update, metNotAllowed)
 	}
+	return err
 }
 
 // postponed is the values, of one subject's context, whose associations the update

@@ -3,6 +3,7 @@ package enforce
 import (
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -31,7 +32,7 @@ func (w *write) update() error {
 	switch {
 	case err != nil:
 		return err
-	case w.onlyDeletes(assigned):
+	case !w.s.g.db.DryRun && w.onlyDeletes(set):
 		return w.change(m, newRowSet(policy.Delete, watched, assigned), sameKey)
 	case w.s.g.db.DryRun || !w.t.Custom() && !watched.Has(assigned...):
 		return w.direct(m, policy.Update)
@@ -48,9 +49,9 @@ func (w *write) update() error {
 
 // onlyDeletes reports whether an update sets or clears the soft-delete column, and
 // besides only time stamps. It then needs what a delete needs.
-func (w *write) onlyDeletes(assigned model.Columns) bool {
-	return !w.s.g.db.DryRun && w.t.SoftDelete != nil && assigned.Has(w.t.SoftDelete) &&
-		!slices.ContainsFunc(w.outline.Set, func(a sqlscan.Assignment) bool {
+func (w *write) onlyDeletes(set []sqlscan.Assignment) bool {
+	return w.t.SoftDelete != nil && w.assigned(set).Has(w.t.SoftDelete) &&
+		!slices.ContainsFunc(set, func(a sqlscan.Assignment) bool {
 			c := w.t.Column(a.Column)
 			return c == nil || c != w.t.SoftDelete && (c.Field.AutoUpdateTime == 0 || w.Tested(w.t).Has(c))
 		})
@@ -78,21 +79,20 @@ func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 		w.choose(rows.keys())
 		guard = sameKey
 	}
-	written, err := w.send(guard, rows.watched)
-	if err != nil {
-		return err
-	}
-	if len(written) > len(rows.all) && !w.t.Observed {
-		return w.sharedKey()
-	}
-	strangers, err := w.record(rows, written)
-	if err == nil && (len(strangers) > 0 || !sameKey.IsTrue() && len(written) < len(rows.all)) {
-		err = w.deny(policy.Update, keyChanged)
-	}
-	if err != nil {
-		return err
-	}
-	return w.review(rows, nil)
+	return w.sendAndReview(rows, func() ([]conn.Row, error) {
+		written, err := w.send(guard, rows.watched)
+		if err != nil {
+			return nil, err
+		}
+		if len(written) > len(rows.all) && !w.t.Observed {
+			return nil, w.sharedKey()
+		}
+		strangers, err := w.record(rows, written)
+		if err == nil && (len(strangers) > 0 || !sameKey.IsTrue() && len(written) < len(rows.all)) {
+			err = w.deny(policy.Update, keyChanged)
+		}
+		return nil, err
+	})
 }
 
 // watched lists the columns on which a decision about a row, or its links, can

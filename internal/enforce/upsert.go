@@ -50,20 +50,23 @@ func (w *write) upsert() error {
 		if err != nil {
 			return err
 		}
-		var inserted []conn.Row
-		attempt := func() (err error) {
-			inserted, err = w.sendUpsert(rows, conflicts, sameKey)
-			return err
-		}
-		if named > len(rows.all) || w.t.Observed { // it may have to be taken back and sent again
-			err = w.DB.Atomic(attempt)
-		} else {
-			err = attempt()
-		}
-		if err == nil {
-			return w.review(rows, inserted)
-		}
-		if w.done = nil; !errors.Is(err, errRaced) || named <= len(rows.all) && !w.t.Observed {
+		mayRace := named > len(rows.all) || w.t.Observed // it may have to be taken back and sent again
+		err = w.sendAndReview(rows, func() (inserted []conn.Row, err error) {
+			attempt := func() (err error) {
+				inserted, err = w.sendUpsert(rows, conflicts, sameKey)
+				return err
+			}
+			if mayRace {
+				err = w.DB.Atomic(attempt)
+			} else {
+				err = attempt()
+			}
+			if err != nil {
+				w.done = nil
+			}
+			return inserted, err
+		})
+		if !errors.Is(err, errRaced) || !mayRace {
 			return err
 		}
 	}

@@ -26,6 +26,10 @@ type write struct {
 	wantRows bool
 	// chosen is the keys of the rows that the condition was found to match, once they are fixed.
 	chosen []conn.Row
+	// admitted is the inserted rows that have passed the insert test so far, and recalls
+	// is how the latest review judged them.
+	admitted []conn.Row
+	recalls  *compile.Hindsight
 	// done is set once the statement has run.
 	done *outcome
 }
@@ -37,10 +41,7 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 	if err != nil {
 		return nil, s.tolerate(err, s.target.Observed)
 	}
-	w := &write{
-		Session: session, s: s, call: s.g.call, outline: s.parsed.Write, wantRows: wantRows,
-		t: session.Catalog.Table(s.target.Name), ref: sqltext.Raw(s.parsed.Write.Target.Ref),
-	}
+	w := s.newWrite(session, wantRows)
 	unguarded := s.out
 	switch {
 	case w.call == nil:
@@ -59,6 +60,13 @@ func (s *statement) write(wantRows bool) (*outcome, error) {
 		}
 	}
 	return w.done, w.tolerate(err)
+}
+
+func (s *statement) newWrite(session *engine.Session, wantRows bool) *write {
+	return &write{
+		Session: session, s: s, call: s.g.call, outline: s.parsed.Write, wantRows: wantRows,
+		t: session.Catalog.Table(s.target.Name), ref: sqltext.Raw(s.parsed.Write.Target.Ref),
+	}
 }
 
 // tolerate drops a denial if the table is only observed, so that the write goes on.

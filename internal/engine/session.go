@@ -65,6 +65,9 @@ func (e *Engine) Open(db *conn.Conn, primary bool, touching string) (*Session, e
 	if !system && err != nil {
 		return nil, explainNoSubject(err, touching)
 	}
+	if touching == "" { // the gate notes the statements that it opens a session for
+		e.Env.NoteQuestion(db.Ctx)
+	}
 	st, err := e.state(db)
 	if system && errors.Is(err, policy.ErrInvalid) {
 		st, err = e.provisional(db, err)

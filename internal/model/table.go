@@ -158,6 +158,34 @@ func (t *Table) Live(alias expr) expr {
 // Custom reports whether the entity has a custom check of either form.
 func (t *Table) Custom() bool { return t.Check != nil || t.SQLCheck != nil }
 
+// Customised reports whether a custom check, its own or another entity's, has a say on the table's rows.
+func (t *Table) Customised() bool {
+	return t.Custom() || slices.ContainsFunc(t.Parents, func(l *Link) bool { return !l.Loops() && l.Parent.Customised() })
+}
+
+// Givers lists the other tables that a decision on one of t's rows reads directly.
+func (t *Table) Givers() []*Table {
+	var givers []*Table
+	for _, l := range t.Parents {
+		if givers = append(givers, l.Parent); l.Via != nil {
+			givers = append(givers, l.Via)
+		}
+	}
+	for _, e := range t.Ends {
+		givers = append(givers, e.Table)
+	}
+	return givers
+}
+
+// Bare is the table's name as a statement has it, without a schema.
+func (t *Table) Bare() sqlscan.Name { return sqlscan.Name{Table: sqlscan.Fold(t.bare)} }
+
+// Shares reports whether a table of this name, in any schema, may have rows of t.
+func (t *Table) Shares(name sqlscan.Name) bool {
+	return name.Table == t.Bare().Table ||
+		t.Stored != nil && slices.ContainsFunc(t.Stored.Relatives, func(r sqlscan.Name) bool { return r.Table == name.Table })
+}
+
 // RunsGo reports whether deciding on a row may call a Go check, its own or another entity's.
 func (t *Table) RunsGo() bool {
 	return t.inheritsGo() || slices.ContainsFunc(t.Ends, func(e *End) bool { return e.Table.inheritsGo() })

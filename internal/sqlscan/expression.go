@@ -187,6 +187,7 @@ func (p *parser) identifier() {
 func (p *parser) call(i int) {
 	p.noteCall(i)
 	p.aggregates = p.aggregates || aggregate(p.folded(i))
+	p.out.CallsUnknown = p.out.CallsUnknown || p.is(i-1, '.') || !reserved(p.dialect, p.word(i)) && !steady(p.dialect, p.folded(i))
 }
 
 // brackets reads from an opening bracket in an expression to its partner.

@@ -75,7 +75,7 @@ func steady(d Dialect, name string) bool {
 	switch name {
 	case "random":
 		return false
-	case "cast", "exists", "extract", "abs", "ceil", "floor", "round", "mod", "date", "timezone", "age", "substr", "substring",
+	case "cast", "exists", "values", "unnest", "extract", "abs", "ceil", "floor", "round", "mod", "date", "timezone", "age", "substr", "substring",
 		"position", "replace", "split_part", "string_to_array", "array_to_string", "plainto_tsquery", "phraseto_tsquery",
 		"websearch_to_tsquery", "to_tsquery", "to_char", "to_date", "to_timestamp", "to_number", "to_json", "to_jsonb",
 		"date_trunc", "date_part", "make_interval", "json", "current_setting":

@@ -74,6 +74,8 @@ type Statement struct {
 	Unnamed []Span
 	// Calls is set when one of its scopes has Calls set.
 	Calls bool
+	// CallsUnknown is set when it calls a function that might read any table.
+	CallsUnknown bool
 	// Stars is set when an output is * or t.*.
 	Stars bool
 }
@@ -178,8 +180,8 @@ type Write struct {
 	From Span
 	// Varies is set when a second evaluation of From and the WHERE may find other rows, or have an effect.
 	Varies bool
-	// ColumnsEnd is where the last name in an INSERT's list of columns ends, or zero.
-	ColumnsEnd int
+	// ColumnsEnd covers the bracket that ends an INSERT's list of columns, if VALUES follows it.
+	ColumnsEnd Span
 	// Columns (folded) and Rows are an INSERT's VALUES. DEFAULT VALUES is one row without columns.
 	Columns []string
 	Rows    [][]Value

@@ -175,7 +175,9 @@ func (p *parser) insert(w *Write) {
 	whole := false
 	if p.is(p.pos, '(') && !p.holdsQuery(p.pos) {
 		w.Columns, whole = p.writtenColumns(w.Target)
-		w.ColumnsEnd = p.span(p.pos-2, p.pos-1).End
+		if p.word(p.pos) == "values" {
+			w.ColumnsEnd = p.since(p.pos - 1)
+		}
 	}
 	if p.accept("overriding") {
 		p.acceptAny("system", "user")
