@@ -51,6 +51,7 @@ func setUp(ctx context.Context, db *gorm.DB, e *echo.Echo) error {
 	if err := guard.Migrate(ctx); err != nil { // after your own migrations
 		return err
 	}
+	middleware.Track(e) // before any route
 	e.Use(middleware.NewWithConfig(middleware.Config{
 		Checker:             guard,
 		AfterAuthentication: true, // yours is installed above, so anonymous callers get 401 here
