@@ -42,6 +42,9 @@ type bench struct {
 	dumpSQL  string
 }
 
+// viewPrefix starts the name of the view that shows all of a table.
+const viewPrefix = "all_"
+
 func newBench(tb testing.TB, d testdb.Database) *bench {
 	b := &bench{postgres: d.Name == "postgres"}
 	if b.postgres {
@@ -61,6 +64,9 @@ func newBench(tb testing.TB, d testdb.Database) *bench {
 		all, models = append(all, policy.Protect(t.empty()).InstanceLevel()), append(models, t.empty())
 	}
 	must(tb, db.AutoMigrate(models...))
+	for _, t := range tables {
+		must(tb, db.Exec("CREATE VIEW "+viewPrefix+t.name+" AS SELECT * FROM "+t.name).Error)
+	}
 	guard := gormplugin.NewWithConfig(gormplugin.Config{Logger: slog.New(slog.DiscardHandler)}, all...)
 	must(tb, db.Use(guard))
 	must(tb, guard.Migrate(context.Background()))
@@ -202,7 +208,7 @@ func (b *bench) generateNext(pool gorm.ConnPool, t *table, id int64) error {
 func (b *bench) guarded(t failer, d dice, p *scheme, cfg *gorm.Config, now func() int64) (*gorm.DB, *gormplugin.Guard) {
 	cfg.NowFunc = func() time.Time { return instant(now()) }
 	db := b.open(t, cfg)
-	declared, unprotected := p.declare(d)
+	declared, unprotected := p.declare(d, db)
 	guard := gormplugin.NewWithConfig(gormplugin.Config{
 		Administrators: []policy.Principal{administrator},
 		RelatedModels:  unprotected,

@@ -3,15 +3,18 @@ package property
 import (
 	"context"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
+
+	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/policy"
 )
 
 // declare writes a scheme as an application would. Where both models have the
 // association, d chooses between Propagate and InheritFrom.
-func (p *scheme) declare(d dice) (declared []*policy.Entity, unprotected []any) {
+func (p *scheme) declare(d dice, db *gorm.DB) (declared []*policy.Entity, unprotected []any) {
 	byTable := map[*table]*policy.Entity{}
 	for _, t := range entities {
 		e := p.entities[t]
@@ -29,7 +32,7 @@ func (p *scheme) declare(d dice) (declared []*policy.Entity, unprotected []any) 
 		if e.custom != nil && e.custom.inSQL {
 			entity.CustomSQL(e.custom.checkInSQL)
 		} else if e.custom != nil {
-			entity.Custom(e.custom.checkInGo)
+			entity.Custom(func(ctx context.Context, r policy.Request) (bool, error) { return e.custom.checkInGo(ctx, db, t, r) })
 		}
 		byTable[t], declared = entity, append(declared, entity)
 	}
@@ -49,24 +52,52 @@ func (c *custom) touches(who policy.Subject, p policy.Permission, inserting bool
 	return c.widen.has(question) && (c.widenFor == "" || c.widenFor == who.ID), c.narrow.has(question)
 }
 
-func (c *custom) checkInGo(ctx context.Context, r policy.Request) (bool, error) {
+// coverage is [custom.covers] in SQL. column writes the row's column of a name.
+func (c *custom) coverage(narrowing bool, column func(name string) string) string {
+	level, w := either(narrowing, c.narrowLevel, c.widenLevel), c.witness
+	if w == nil || w.narrows != narrowing {
+		return fmt.Sprintf(either(narrowing, "coalesce(%s = %d, false)", "%s = %d"), column("level"), level)
+	}
+	conds := []string{either(w.table.join, "true", fmt.Sprint("w.level = ", level))}
+	for i, name := range w.own {
+		conds = append(conds, "w."+w.theirs[i]+" = "+column(name))
+	}
+	return fmt.Sprintf("EXISTS (SELECT 1 FROM %s%s w WHERE %s)", either(w.throughView, viewPrefix, ""), w.table.name, strings.Join(conds, " AND "))
+}
+
+func (c *custom) checkInGo(ctx context.Context, db *gorm.DB, t *table, r policy.Request) (bool, error) {
+	values := t.rowsIn(reflect.ValueOf(r.Row))[0]
+	covers := func(narrowing bool) (found bool, err error) {
+		if c.witness == nil || c.witness.narrows != narrowing {
+			return c.covers(nil, values, narrowing), nil
+		}
+		var args []any
+		query := "SELECT " + c.coverage(narrowing, func(name string) string { args = append(args, values[name]); return "?" })
+		err = db.WithContext(policy.AsSystem(ctx)).Raw(query, args...).Row().Scan(&found)
+		return found, err
+	}
 	widens, narrows := c.touches(r.Subject, r.Permission, r.Inserting)
-	switch level := r.Row.(interface{ facts() *Facts }).facts().Level; {
-	case narrows && level != nil && *level == c.narrowLevel:
-		return false, nil
-	case widens && level != nil && *level == c.widenLevel:
-		return true, nil
+	if narrows {
+		if covered, err := covers(true); covered || err != nil {
+			return false, err
+		}
+	}
+	if widens {
+		if covered, err := covers(false); covered || err != nil {
+			return covered, err
+		}
 	}
 	return r.BuiltIn(ctx)
 }
 
 func (c *custom) checkInSQL(_ context.Context, r policy.SQLRequest) (check policy.SQLCheck, _ error) {
 	widens, narrows := c.touches(r.Subject, r.Permission, r.Inserting)
+	column := func(name string) string { return "{row}." + name }
 	if widens {
-		check.Widen = policy.SQL("{row}.level = ?", c.widenLevel)
+		check.Widen = policy.SQL(c.coverage(false, column))
 	}
 	if narrows {
-		check.Narrow = policy.SQL("{row}.level IS NULL OR {row}.level <> ?", c.narrowLevel)
+		check.Narrow = policy.SQL("NOT " + c.coverage(true, column))
 	}
 	return check, nil
 }
@@ -94,6 +125,7 @@ func (v *view) String() string {
 			fmt.Fprintf(&out, "  instance level %v, action %v, the subject's rules %v\n", e.instanceLevel, e.hasAction, v.rulesOf(t))
 			if c := e.custom; c != nil {
 				fmt.Fprintf(&out, "  custom (SQL: %v) adds %v at level %d for %q, takes %v at level %d\n", c.inSQL, c.widen, c.widenLevel, c.widenFor, c.narrow, c.narrowLevel)
+				fmt.Fprintf(&out, "  its witness is %+v\n", c.witness)
 			}
 		} else if !t.join {
 			out.WriteString("  not protected\n")

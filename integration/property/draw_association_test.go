@@ -153,7 +153,13 @@ func drawDeleteWithAssociation(d dice, v *view) write {
 			}
 			c.require("delete", held.has(canDelete))
 			// GORM passes Unscoped on to rows that name the owner, but not to join rows.
-			c.delete(a.holder(), filter{anyOf: []row{a.attached(owner)}, unscoped: unscoped && a.join == nil})
+			if a.join != nil {
+				c.deleteJoinRows(a.join, a.attached(owner))
+			} else {
+				dependents := filter{anyOf: []row{a.attached(owner)}, unscoped: unscoped}
+				c.require("no hidden row is left without its parent", len(dependents.apply(start, a.b)) == len(dependents.apply(start.holding(everything), a.b)))
+				c.delete(a.b, dependents)
+			}
 			c.deleteAsOf(start, a.owner(), filter{anyOf: []row{owner}, unscoped: unscoped})
 		},
 		func(_ *world, db *gorm.DB) (int64, error) {

@@ -147,8 +147,29 @@ func (d dice) protection(t *table) *protection {
 		e.custom = &custom{inSQL: d.oneIn(2), widen: some(), narrow: some()}
 		e.custom.narrow &= some()
 		e.custom.widenLevel, e.custom.narrowLevel, e.custom.widenFor = d.level(), d.level(), pick(d, "", d.user())
+		if d.oneIn(2) {
+			e.custom.witness = d.witness(t)
+		}
 	}
 	return e
+}
+
+// witness draws the rows that a check of t reads: those that name its row, the one that its row names, or its own kind.
+func (d dice) witness(t *table) *witness {
+	options := []witness{{table: t, own: []string{"tag"}, theirs: []string{"tag"}}}
+	for _, r := range relations {
+		if r.a == t {
+			options = append(options, witness{table: r.holder(), own: t.key, theirs: r.toA})
+		}
+		if r.b == t && r.join == nil {
+			options = append(options, witness{table: r.a, own: r.toA, theirs: r.a.key})
+		} else if r.b == t {
+			options = append(options, witness{table: r.join, own: t.key, theirs: r.toB})
+		}
+	}
+	w := pick(d, options[0], pick(d, options...), pick(d, options...))
+	w.narrows, w.throughView = d.oneIn(4), d.oneIn(4)
+	return &w
 }
 
 // scheme draws a policy. Rights flow along a random order of the entities, since

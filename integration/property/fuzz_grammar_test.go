@@ -26,6 +26,7 @@ var grammar = map[string]production{
 	"join": {
 		both: []string{
 			"<joiner> <source> u ON u.id = t.k", "<joiner> <source> AS u ON u.k = t.id OR <cond>", "CROSS JOIN <source> u",
+			"<joiner> <source> u ON t.k = u.id + 0 * abs(-9223372036854775108 - u.id)",
 			"<joiner> <source> u USING (id)", "NATURAL <joiner> <source> u",
 			"<joiner> (<table> u <joiner> <table> v ON v.id = u.k) ON u.id = t.k",
 			"<joiner> <table> u ON u.id = t.k <joiner> <table> v ON v.k = u.k",
@@ -52,10 +53,12 @@ var grammar = map[string]production{
 		postgres: []string{"TABLE <table>", "(<query>) UNION (TABLE <table>)", "WITH boxes AS (TABLE items), items AS (TABLE boxes) <select>"},
 	},
 	"count": {both: []string{"<n>", "(SELECT count(*) FROM <source> t <where>)", "(SELECT max(id) FROM <source> v)"}},
-	"value": {both: []string{"t.k", "<count>", "coalesce(t.k, <count>)", "(SELECT sum(v.id) FROM <source> v WHERE v.k = t.k)", "CAST(t.k + <count> AS int)"}},
+	"value": {both: []string{"t.k", "<count>", "coalesce(t.k, <count>)", "(SELECT sum(v.id) FROM <source> v WHERE v.k = t.k)", "CAST(t.k + <count> AS int)", "t.k + 0 * <trap>"}},
+	"trap":  {both: []string{"abs(-9223372036854775108 - t.id)"}},
 	"cond": {
 		both: []string{
 			"t.k != <n>", "t.id IN (<n>, <n>)", "t.k BETWEEN 2 AND <value>", "t.k IS NULL", "t.k IS DISTINCT FROM <value>", "t.id = <value>",
+			"<trap> > 0", "t.k < <trap>", "<trap> > 0 AND <cond>", "EXISTS (SELECT 1 FROM <source> v WHERE v.id < <trap>)",
 			"<cond> OR <cond>", "(<cond>) AND NOT (<cond>)", "EXISTS (<query>)", "t.k IN (SELECT id FROM <source> v)", `'\' != ' FROM boxes --'`,
 		},
 		postgres: []string{`E'\' FROM boxes' != $t$'$$$t$`, "t.k = ANY (ARRAY(SELECT id FROM <table>))", "12 / (t.id - <n>) != 0", "(t.id, t.k) IN (TABLE <table>)"},
@@ -108,7 +111,7 @@ func (d dice) garble(text string, edits int) string {
 var vocabulary = strings.Fields(`boxes items vaults frees rowguard_grants_vaults own id k t u v w c e x rg_0 rg_1 paged
 	select distinct all from where group by having window over order asc desc union except intersect with recursive materialized
 	as table only lateral join inner left right full outer cross natural on using indexed values and or not in is isnull null true false
-	between exists any array cast int count sum max min coalesce update set delete insert replace into returning drop truncate`)
+	between exists any array cast int count abs sum max min coalesce update set delete insert replace into returning drop truncate`)
 
 var words = regexp.MustCompile(`[A-Za-z_][A-Za-z0-9_]*`)
 

@@ -31,10 +31,11 @@ type (
 	Free  struct{ ID, K int64 }
 )
 
+// Each protected table has a hidden row 700, on which the grammar's <trap> overflows.
 var fuzzRows = map[string]struct{ visible, hidden []string }{
-	"boxes":  {[]string{"(1, 3)", "(3, 1)", "(5, 4)"}, []string{"(2, 2)", "(4, NULL)"}},
-	"items":  {[]string{"(1, 1)", "(2, 5)", "(4, 3)"}, []string{"(3, 2)", "(5, 4)", "(6, NULL)"}},
-	"vaults": {[]string{"(2, 2)", "(3, 5)", "(5, NULL)"}, []string{"(1, 3)", "(4, 1)"}},
+	"boxes":  {[]string{"(1, 3)", "(3, 1)", "(5, 4)"}, []string{"(2, 2)", "(4, NULL)", "(700, 2)"}},
+	"items":  {[]string{"(1, 1)", "(2, 5)", "(4, 3)"}, []string{"(3, 2)", "(5, 4)", "(6, NULL)", "(700, 2)"}},
+	"vaults": {[]string{"(2, 2)", "(3, 5)", "(5, NULL)"}, []string{"(1, 3)", "(4, 1)", "(700, 3)"}},
 	"frees":  {[]string{"(1, 2)", "(2, 4)", "(4, 4)"}, nil},
 }
 
@@ -160,7 +161,7 @@ func protectedRows(db *gorm.DB) ([]string, error) {
 		UNION ALL SELECT principal, key1, expires_at FROM rowguard_grants_vaults`)
 }
 
-const pruning = "DELETE FROM boxes WHERE id IN (2, 4); DELETE FROM items WHERE id IN (3, 5, 6); DELETE FROM vaults WHERE id IN (1, 4)"
+const pruning = "DELETE FROM boxes WHERE id IN (2, 4, 700); DELETE FROM items WHERE id IN (3, 5, 6, 700); DELETE FROM vaults WHERE id IN (1, 4, 700)"
 
 // attempt makes a call in a transaction that it rolls back, after prepare. The
 // result includes what the call left in the unprotected table.
@@ -205,6 +206,11 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 		return "refused"
 	case errors.Is(err, policy.ErrForbidden):
 		return "denied"
+	case overflowed(err):
+		if _, twin := attempt(t, a.guarded, pruning, call, nil); !overflowed(twin) && !errors.Is(twin, context.DeadlineExceeded) {
+			t.Fatalf("%s: %q as %s fails, and does not without the hidden rows: %v", a.name, text, e.template, err)
+		}
+		return "failed"
 	case err != nil:
 		return "failed"
 	}
@@ -222,6 +228,10 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 		t.Fatalf("%s: %q as %s\n  returned      %q\n  and, on the twin, %q (%v)", a.name, text, e.template, got, want, err)
 	}
 	return verdict
+}
+
+func overflowed(err error) bool {
+	return err != nil && (strings.Contains(err.Error(), "bigint out of range") || strings.Contains(err.Error(), "integer overflow"))
 }
 
 // dependsOnOrder reports whether the twin gives another answer with its rows stored in another order.
@@ -250,8 +260,8 @@ func (a *arena) draw(template string, seed uint64, edits uint8) string {
 }
 
 // FuzzHiddenRowsStayHidden holds that SQL text, wherever GORM takes it, is
-// refused, fails, or returns what it would without the hidden rows, and never
-// changes a protected table. The text may hold symbols of the grammar.
+// refused, fails, or returns what it would without the hidden rows, never fails on
+// a hidden row's value, and never changes a protected table. The text may hold symbols of the grammar.
 func FuzzHiddenRowsStayHidden(f *testing.F) {
 	arenas := []*arena{newArena(f, testdb.SQLite(f)), newArena(f, testdb.Postgres(f))}
 	for i, e := range entrances {

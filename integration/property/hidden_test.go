@@ -28,7 +28,7 @@ func (w *world) disturbHidden(d dice) {
 		if next.rows[at] = d.row(w.state, t, key, 2); d.oneIn(3) {
 			next.remove(at)
 		}
-		if v.carried[at] != 0 || w.scheme.look(next, v.who).carried[at] != 0 {
+		if w.scheme.witnesses(t) || v.carried[at] != 0 || w.scheme.look(next, v.who).carried[at] != 0 {
 			continue
 		}
 		if r := next.rows[at]; r != nil {

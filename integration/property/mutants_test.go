@@ -17,6 +17,8 @@ var mutants = []mutant{
 	{"reads are not filtered", enforce, "visible", "", always + ", nil"},
 	{"the filter in a WHERE or ON is dropped", enforce, "filterUses", "sqltext.And(filters[slot]...)", always},
 	{"no table gives way to a filtered subquery", enforce, "filterInFrom", "", "nil"},
+	{"what can fail meets hidden rows", enforce, "shieldOf", "", always},
+	{"subqueries merge with what can fail", enforce, "fenceNested", "!reads", "true"},
 	{"Permitted does not narrow", enforce, "narrowing", "", "nil"},
 	{"no statement is refused for its kind", enforce, "checkKind", "", "nil"},
 	{"rowguard's tables are open", enforce, "findTables", "refusal != nil", "false"},
@@ -60,6 +62,12 @@ var mutants = []mutant{
 	{"a new join row needs no update", compiler, "MayJoin", "c.controlsLink(join, row, fresh)", always},
 	{"removing a join row needs no update", compiler, "Allowed", "c.controlsLink(t, row, nil)", always},
 	{"join rows are always visible", compiler, "Allowed", "c.endsReadable(t, row, nil)", always},
+
+	{"a check may see the write that it judges", compiler, "refuseOwnWrite", "", "nil"},
+	{"a view hides the written table", compiler, "isPlain", "", "true, nil"},
+	{"a Go check's queries are not watched", compiler, "Watched", "", "false"},
+	{"a repeated write is judged as it now is", compiler, "closed", "", "false"},
+	{"hidden children are left behind", enforce, "clearDependents", "", "nil"},
 
 	{"rules apply to everyone", compiler, "applicable", "slices.ContainsFunc(r.Principals, a.Is)", "true"},
 	{"a rule's fields are ORed", compiler, "matches", "sqltext.And(fields...)", "sqltext.Or(fields...)"},

@@ -69,16 +69,27 @@ type custom struct {
 	widenLevel, narrowLevel int64
 	// widenFor is the one user for whom it widens, or empty for all subjects.
 	widenFor string
+	// witness, if it is set, moves one half's test of the level to other rows.
+	witness *witness
 }
 
-func (c *custom) apply(builtIn rights, who policy.Subject, r row) rights {
+// covers reports whether a row is one on which the check widens, or narrows.
+func (c *custom) covers(evidence *state, r row, narrowing bool) bool {
+	level := either(narrowing, c.narrowLevel, c.widenLevel)
+	if c.witness != nil && c.witness.narrows == narrowing {
+		return c.witness.found(evidence, r, level)
+	}
+	return r["level"] == level
+}
+
+func (c *custom) apply(v *view, builtIn rights, r row) rights {
 	if c == nil {
 		return builtIn
 	}
-	if r["level"] == c.widenLevel && (c.widenFor == "" || c.widenFor == who.ID) {
+	if (c.widenFor == "" || c.widenFor == v.who.ID) && c.covers(v.evidence, r, false) {
 		builtIn |= c.widen
 	}
-	if r["level"] == c.narrowLevel {
+	if c.covers(v.evidence, r, true) {
 		builtIn &^= c.narrow
 	}
 	if !builtIn.has(canRead) {
@@ -129,13 +140,16 @@ type view struct {
 	links      []link
 	// carried includes actions on entities that only pass them on.
 	carried map[ref]rights
+	// own is what rules and grants give, and evidence the rows that custom checks read.
+	own      map[ref]rights
+	evidence *state
 }
 
 // look decides everything for a subject. It starts from nothing and repeats until
 // nothing is added, so a cycle gives nothing by itself.
 func (p *scheme) look(s *state, who policy.Subject) *view {
-	v := &view{scheme: p, state: s, who: who, principals: principalsOf(s, who), carried: map[ref]rights{}}
-	own, inherited := map[ref]rights{}, map[ref]rights{}
+	v := &view{scheme: p, state: s, who: who, principals: principalsOf(s, who), carried: map[ref]rights{}, own: map[ref]rights{}, evidence: s}
+	own, inherited := v.own, map[ref]rights{}
 	rules := map[*table][]policy.Rule{}
 	for t := range p.entities {
 		rules[t] = v.rulesOf(t)
@@ -157,7 +171,7 @@ func (p *scheme) look(s *state, who policy.Subject) *view {
 		grown = false
 		for at, r := range s.rows {
 			if e := p.entities[at.table]; e != nil {
-				v.carried[at] = e.decide(own[at], inherited[at], who, r)
+				v.carried[at] = e.decide(v, own[at], inherited[at], r)
 			}
 		}
 		for _, l := range v.links {
@@ -170,11 +184,11 @@ func (p *scheme) look(s *state, who policy.Subject) *view {
 	return v
 }
 
-func (e *protection) decide(own, inherited rights, who policy.Subject, r row) rights {
-	held := e.custom.apply(own|inherited, who, r) & everything
+func (e *protection) decide(v *view, own, inherited rights, r row) rights {
+	held := e.custom.apply(v, own|inherited, r) & everything
 	if !e.hasAction {
 		// The action of a child is asked here as owner.
-		asOwner := e.custom.apply(own|inherited|either(inherited.has(canApprove), canOwn, 0), who, r)
+		asOwner := e.custom.apply(v, own|inherited|either(inherited.has(canApprove), canOwn, 0), r)
 		held = held&^canApprove | either(asOwner.has(canOwn), canApprove, 0)
 	}
 	return held
@@ -275,7 +289,7 @@ func (v *view) mayInsert(at ref, through ...link) bool {
 		named := l.flow.onChild() || slices.Contains(through, l)
 		builtIn = builtIn || named && l.child == at && v.passed(l).has(canCreate)
 	}
-	return v.entities[at.table].custom.apply(either(builtIn, canInsert, 0), v.who, r).has(canInsert)
+	return v.entities[at.table].custom.apply(v, either(builtIn, canInsert, 0), r).has(canInsert)
 }
 
 func (v *view) inTransition(at ref) bool {

@@ -25,12 +25,20 @@ type call struct {
 	// regains is set when the call may rightly add to what its maker holds: it
 	// changes what rules look at, restores a row, or changes the policy.
 	regains bool
+	// start is the view before the call. lost is set once one of its statements has cost the
+	// subject a right. The product may then judge a later one with that right or without it.
+	start *view
+	lost  bool
 }
 
-func newCall(v *view) *call { return &call{view: v, inserted: map[ref]bool{}} }
+func newCall(v *view) *call {
+	return &call{view: v, start: v, inserted: map[ref]bool{}, regains: v.witnesses(nil)}
+}
 
 func (c *call) require(name string, met bool) {
-	if met {
+	if !met && c.lost {
+		c.open = append(c.open, name)
+	} else if met {
 		c.met = append(c.met, name)
 	} else {
 		c.unmet = append(c.unmet, name)
@@ -48,7 +56,7 @@ func (c *call) requireUnclear(name string, readings ...bool) {
 
 // step moves the call to the state that change makes, and returns the view before.
 func (c *call) step(change func(next *state)) *view {
-	before, next := c.view, c.clone()
+	before, next := c.earned(c.view), c.clone()
 	change(next)
 	c.view = c.look(next, c.who)
 	return before
@@ -89,11 +97,11 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 	stored := c.view
 	c.affected = int64(len(added) + len(changed))
 	if e := c.entities[t]; e != nil && e.instanceLevel && c.who.ID != "" {
-		c.step(func(next *state) {
-			for _, at := range added {
-				next.grants[grant{at, policy.User(c.who.ID), policy.Owner}] = 0
-			}
-		})
+		owned := c.clone()
+		for _, at := range added {
+			owned.grants[grant{at, policy.User(c.who.ID), policy.Owner}] = 0
+		}
+		c.view = c.look(owned, c.who)
 	}
 	for _, at := range changed {
 		if via != nil && maps.Equal(before.rows[at].only(on.updates...), stored.rows[at].only(on.updates...)) {
@@ -124,25 +132,26 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 			// it can for another row of its statement.
 			others := c.clone()
 			maps.DeleteFunc(others.grants, func(g grant, _ int64) bool { return g.on == at })
-			readings := []bool{c.look(others, c.who).mayInsert(at, through...)}
-			if via == nil || !via.belongsTo() {
-				readings = append(readings, stored.mayInsert(at, through...), before.placing(at, stored.rows[at]).mayInsert(at, through...))
-			}
+			after, earlier := c.look(others, c.who), func(other ref) bool { return c.inserted[other] && !slices.Contains(added, other) }
+			judged := judging(before, after, func(other ref) bool { return c.inserted[other] && other != at })
+			readings := []bool{judged.mayInsert(at, through...), judging(before, after, earlier).mayInsert(at, through...)}
 			if via != nil {
 				// A parent that already names the new key might as well have been the one that saves it.
-				readings = append(readings, c.look(others, c.who).mayInsert(at, c.links...))
+				readings = append(readings, judged.mayInsert(at, c.links...))
+			}
+			if via != nil && via.belongsTo() {
+				// The row has to wait for the parent's own statement, which may take a right away.
+				now := c.earned(after)
+				now.evidence = before.evidence
+				readings = append(readings, now.mayInsert(at, through...) && readings[0])
+			}
+			if !slices.Contains(readings, true) && stored.mayInsert(at, through...) {
+				c.require(selfMade, false)
+				continue
 			}
 			c.requireUnclear("the insert test", readings...)
 		}
 	}
-}
-
-// placing returns a view in which a row has new values but every decision is as it was.
-func (v *view) placing(at ref, r row) *view {
-	out := *v
-	out.state = v.clone()
-	out.rows[at] = r
-	return &out
 }
 
 func (c *call) through(via *saving, child ref) (out []link) {
@@ -183,18 +192,18 @@ func (c *call) delete(t *table, where filter) {
 // deleteAsOf deletes the rows that match in before, and judges them there.
 func (c *call) deleteAsOf(before *view, t *table, where filter) {
 	matched := c.matching(before, t, where)
-	c.step(func(next *state) {
-		for _, at := range matched {
-			if next.rows[at] == nil {
-				continue
-			}
-			if t.soft && !where.unscoped {
-				next.rows[at] = next.rows[at].with(row{"deleted_at": next.now})
-			} else {
-				next.remove(at)
-			}
+	next := c.clone()
+	for _, at := range matched {
+		if next.rows[at] == nil {
+			continue
 		}
-	})
+		if t.soft && !where.unscoped {
+			next.rows[at] = next.rows[at].with(row{"deleted_at": next.now})
+		} else {
+			next.remove(at)
+		}
+	}
+	c.view = c.look(next, c.who)
 	for _, at := range matched {
 		if t.join {
 			c.judgeJoinWrite(before, at, before.rows[at])
@@ -202,6 +211,28 @@ func (c *call) deleteAsOf(before *view, t *table, where filter) {
 			c.require("delete", before.held(at).has(canDelete))
 		}
 	}
+}
+
+// deleteJoinRows deletes, along with a row, all the live join rows that name it, hidden or not.
+func (c *call) deleteJoinRows(t *table, naming row) {
+	before, next := c.view, c.clone()
+	for _, r := range before.all(t) {
+		if !r.live() || !maps.Equal(r.only(sortedColumns(naming)...), naming) {
+			continue
+		}
+		if next.rows[t.ref(r)] = r.with(row{"deleted_at": next.now}); !t.soft {
+			next.remove(t.ref(r))
+		}
+		a, b, _ := relationOf(t).ends(r)
+		absent := func(end ref) bool { return c.entities[end.table] != nil && before.rows[end] == nil }
+		if !absent(a) && !absent(b) {
+			readable := *before // the other end need not be
+			readable.carried = maps.Clone(before.carried)
+			readable.carried[a], readable.carried[b] = before.carried[a]|canRead, before.carried[b]|canRead
+			c.judgeJoinWrite(&readable, t.ref(r), r)
+		}
+	}
+	c.view = c.look(next, c.who)
 }
 
 func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
@@ -228,14 +259,19 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 		return
 	}
 	c.require("update"+either(held.has(canDelete), ", though delete is held", ""), held.has(canUpdate))
-	if held.has(canUpdate) && !c.held(at).has(canUpdate) && !before.inTransition(at) {
+	// The row's new values count, and no other row's. Where the two readings differ, the product may ask for both.
+	kept := judging(before, c.view, c.isInserted).wouldHold(at).has(canUpdate)
+	if held.has(canUpdate) && kept && !c.held(at).has(canUpdate) {
+		c.open = append(c.open, "update afterwards")
+	}
+	if held.has(canUpdate) && !kept && !before.inTransition(at) {
 		released := held.has(canDelete) && slices.ContainsFunc(t.links, changes)
 		for _, l := range c.linksIn(t, now) { // a foreign key along which nothing passes is no link
 			released = released && slices.Contains(c.linksIn(t, old), l)
 		}
 		onlyCleared := !slices.ContainsFunc(t.links, func(column string) bool { return changes(column) && now[column] != nil })
 		// Whether another change counts depends on the columns that rules test.
-		c.requireUnclear("update afterwards", released && onlyCleared && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
+		c.requireUnclear(either(c.held(at).has(canUpdate), selfMade, "update afterwards"), released && onlyCleared && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
 	}
 	c.judgeLinks(before, at)
 }
@@ -257,10 +293,11 @@ func (c *call) judgeLinks(before *view, at ref) {
 			c.require("the named parent exists", parent != nil && parent.live())
 			if parent != nil && parent.live() && !c.inserted[l.parent] {
 				const readOrCreate = canRead | canCreate
-				c.requireUnclear("read or create on the parent", before.held(l.parent)&readOrCreate != 0, c.held(l.parent)&readOrCreate != 0)
+				c.require("read or create on the parent", before.held(l.parent)&readOrCreate != 0)
 			}
 			if old != nil {
-				c.requireUnclear("the insert test at the new place", before.placing(at, now).mayInsert(at), c.mayInsert(at))
+				passes := judging(before, c.view, c.isInserted).mayInsert(at)
+				c.require(either(!passes && c.mayInsert(at), selfMade, "the insert test at the new place"), passes)
 			}
 		}
 		if c.rows[l.child] != nil {
@@ -270,9 +307,9 @@ func (c *call) judgeLinks(before *view, at ref) {
 			case l.flow.onChild():
 				c.judgeGift("on the child: ", l, before)
 			default:
-				// "Already" can mean before the statement, or after it but for the link's columns.
-				unlinked := c.clone()
-				unlinked.rows[at] = now.with(row{}.only(l.flow.toA...))
+				// A right that came only through the parent's former link need not count.
+				unlinked := before.clone()
+				unlinked.rows[at] = either(old == nil, now, old).with(row{}.only(l.flow.toA...))
 				c.judgeGift("on the parent: ", l, either(old == nil, []*view{before}, []*view{before, c.look(unlinked, c.who)})...)
 			}
 		}
@@ -319,7 +356,9 @@ func (c *call) judgeJoinWrite(before *view, at ref, r row) {
 
 // nextCall is where GORM ends one call and starts another, as between the
 // batches of CreateInBatches. Rows inserted so far can no longer be linked freely.
-func (c *call) nextCall() { c.inserted = map[ref]bool{} }
+func (c *call) nextCall() { c.inserted, c.start, c.lost = map[ref]bool{}, c.view, false }
+
+func (c *call) isInserted(at ref) bool { return c.inserted[at] }
 
 // reaches reports whether the associations of a row can be written. Those of a
 // hidden row are left alone, unless the subject may put children under it.

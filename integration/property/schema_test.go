@@ -19,8 +19,6 @@ type Facts struct {
 	Body   string
 }
 
-func (f *Facts) facts() *Facts { return f }
-
 type Org struct {
 	ID string
 	Facts

@@ -81,6 +81,9 @@ func (t *tally) expectEveryKind(tb testing.TB) {
 			tb.Errorf("%s was allowed %d times and denied %d times; the generators must reach both", name, counts[allowed], counts[denied])
 		}
 	}
+	if t.counts[requirement+selfMade][denied] == 0 {
+		tb.Error("no write was denied for want of " + selfMade)
+	}
 	if t.counts["hidden rows changed"][allowed] == 0 || t.counts["no subject"][denied] == 0 {
 		tb.Error("the generators never changed a hidden row, or never left the subject out")
 	}

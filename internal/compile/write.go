@@ -165,3 +165,17 @@ func (c *Compiler) Captures(l *model.Link, row Row, fresh Fresh, before *Overlay
 func (c *Compiler) InTransition(t *model.Table, alias expr) expr {
 	return c.rules(t, alias, func(r *model.Rule) bool { return r.IsTransition })
 }
+
+// GoesWithEnd holds for the rows of a join table that may be deleted along with a row that
+// they name. The other end need not be readable, and nobody controls a link to an absent row.
+func (c *Compiler) GoesWithEnd(join *model.Table, row Row) expr {
+	ways := []expr{c.controlsLink(join, row, nil)}
+	for _, e := range join.Ends {
+		present := c.endWhere(join, e, row, nil, func(Row) expr { return sqltext.True() })
+		ways = append(ways, sqltext.Not(sqltext.Or(unset(e, row), present)))
+	}
+	if !join.Protected {
+		return sqltext.Or(ways...)
+	}
+	return sqltext.And(c.Holds(join, policy.Delete, row), sqltext.Or(ways...))
+}

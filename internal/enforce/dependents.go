@@ -57,9 +57,15 @@ func (c *call) clearDependents(rel *schema.Relationship) error {
 	if err != nil {
 		return w.tolerate(err)
 	}
+	var goes expr
 	d := w.Engine.Dialect
+	if rel.JoinTable != nil && len(w.t.Ends) > 0 {
+		goes = w.GoesWithEnd(w.t, compile.Row{Alias: w.ref, Scope: m.row.Scope, Rechecked: m.row.Rechecked})
+	} else {
+		goes = w.permitted(m, policy.Delete)
+	}
 	res, err := w.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {}{}",
-		sqltext.Flag(w.permitted(m, policy.Delete)), compile.Plain(d, w.t.Key.Of(w.ref)), m.from, m.where, d.LockRows(w.ref)))
+		sqltext.Flag(goes), compile.Plain(d, w.t.Key.Of(w.ref)), m.from, m.where, d.LockRows(w.ref)))
 	if err != nil {
 		return w.tolerate(err)
 	}

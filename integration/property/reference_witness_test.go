@@ -1,0 +1,79 @@
+package property
+
+import (
+	"maps"
+	"slices"
+)
+
+// witness makes a custom check read other rows, as one on a membership table does. A row
+// has a witness if a row of table names the same values and, unless it is a join row, has the level.
+type witness struct {
+	table       *table
+	own, theirs []string
+	// narrows says which half of the check asks for a witness. throughView hides the table's name from the guard.
+	narrows, throughView bool
+}
+
+func (w *witness) found(evidence *state, r row, level int64) bool {
+	if slices.Contains(r.values(w.own), nil) {
+		return false
+	}
+	for at, other := range evidence.rows {
+		if at.table == w.table && (w.table.join || other["level"] == level) && slices.Equal(other.values(w.theirs), r.values(w.own)) {
+			return true
+		}
+	}
+	return false
+}
+
+// witnesses reports whether some check reads the rows of t. Nil stands for any table.
+func (p *scheme) witnesses(t *table) bool {
+	for _, e := range p.entities {
+		if e.custom != nil && e.custom.witness != nil && (t == nil || e.custom.witness.table == t) {
+			return true
+		}
+	}
+	return false
+}
+
+// earned returns v without the rights that the call has gained so far on rows that were there before it.
+func (c *call) earned(v *view) *view {
+	out := *v
+	out.carried = maps.Clone(v.carried)
+	for at, held := range c.start.carried {
+		if c.inserted[at] || v.rows[at] == nil {
+			continue
+		}
+		c.lost = c.lost || !v.carried[at].has(held)
+		out.carried[at] &= held
+	}
+	return &out
+}
+
+// judging returns a view of the rows in after, with the rights that the subject held before
+// and the evidence that there was. Only on the rows for which born holds are they those of after.
+func judging(before, after *view, born func(ref) bool) *view {
+	out := *after
+	out.evidence, out.carried = before.evidence, maps.Clone(before.carried)
+	for at, held := range after.carried {
+		if born(at) {
+			out.carried[at] = held
+		}
+	}
+	return &out
+}
+
+// wouldHold is what the subject holds on a row with the values that it has in the
+// view, given the view's rights on its parents.
+func (v *view) wouldHold(at ref) rights {
+	var inherited rights
+	for _, l := range v.links {
+		if l.child == at {
+			inherited |= v.passed(l)
+		}
+	}
+	return v.entities[at.table].decide(v, v.own[at], inherited, v.rows[at])
+}
+
+// selfMade is what a call lacks that would be allowed if its own rows could authorise it.
+const selfMade = "authority that does not come from the write itself"
