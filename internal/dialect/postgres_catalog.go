@@ -168,7 +168,8 @@ func (p postgres) CascadeDDL(g Grants) []string {
 
 func (p postgres) Cascades(c *conn.Conn, g Grants) (Tie, error) {
 	return readTie(c.Query(sqltext.F("SELECT (confrelid = to_regclass({}))::int::bigint FROM pg_constraint "+
-		"WHERE conrelid = to_regclass({}) AND contype = 'f' AND confdeltype = 'c' AND conparentid = 0",
+		"WHERE conrelid = to_regclass({}) AND contype = 'f' AND confdeltype = 'c' AND conparentid = 0 "+
+		"AND to_jsonb(pg_constraint) ->> 'conenforced' IS DISTINCT FROM 'false'", // the column is there from version 18
 		sqltext.Val(g.Table), sqltext.Val(p.Quote(g.Name)))))
 }
 

@@ -61,7 +61,10 @@ func (w *write) pickingOnce(run func() error) error {
 // pick evaluates the condition, and locks the rows that it matches.
 func (w *write) pick() error {
 	m := w.addressed()
-	where := m.where
+	from, where := m.from, w.s.ownCondition()
+	if others := w.outline.From; !others.Empty() { // in a subquery, they could be evaluated for each row
+		from = sqltext.F("{}, {}", from, w.s.text(others))
+	}
 	if !w.t.RunsGo() && !w.t.Observed { // a Go check needs its candidates first, and sorts them out later
 		readable, err := w.s.allowed(w.Session, w.t, m.row, 0, append(slices.Clone(narrowing(w.s.g.db.Statement)), policy.Read)...)
 		if err != nil {
@@ -70,11 +73,15 @@ func (w *write) pick() error {
 		where = sqltext.And(where, readable)
 	}
 	d := w.Engine.Dialect
-	res, err := w.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}{}", compile.Plain(d, w.t.Key.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
+	res, err := w.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}{}", compile.Plain(d, w.t.Key.Of(w.ref)), from, where, d.LockRows(w.ref)))
 	if err != nil {
 		return err
 	}
-	keys, err := w.keysOf(res.Rows)
+	seen := map[string]bool{}
+	keys, err := w.keysOf(slices.DeleteFunc(res.Rows, func(key conn.Row) (joinedAgain bool) {
+		joinedAgain, seen[key.ID()] = seen[key.ID()], true
+		return joinedAgain
+	}))
 	if err == nil && w.t.RunsGo() && !w.t.Observed {
 		keys, _, err = w.split(keys, func(row compile.Row) expr {
 			cond, _ := w.s.allowed(w.Session, w.t, row, 0, append(slices.Clone(narrowing(w.s.g.db.Statement)), policy.Read)...) // cond carries the error
