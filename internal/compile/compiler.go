@@ -160,6 +160,12 @@ type Row struct {
 	load dialect.Load
 	// discounted hides the cost of lookups from the planner.
 	discounted bool
+	// shortLists says that the lists of permitted rows take less time to make than JIT would.
+	shortLists bool
+	// expected is the number of rows that the planner will expect, or zero if that is unknown.
+	expected int
+	// settled is set once it has been decided whether the planner sees the cost of these rows' lookups.
+	settled bool
 	// batch selects the rows, when there are many and they are known.
 	batch func(alias expr) expr
 }
@@ -184,7 +190,7 @@ func Plain(d dialect.Dialect, columns []expr) expr {
 // Keyed returns a new alias for the rows of t that have these keys, and the condition that selects them.
 func (c *Compiler) Keyed(t *model.Table, keys []conn.Row) (Row, expr) {
 	among := func(alias expr) expr { return In(c.env.Dialect, t, alias, keys) }
-	row := Row{Alias: c.Alias(), Scope: NewScope(among)}
+	row := Row{Alias: c.Alias(), Scope: NewScope(among), expected: len(keys)}
 	if len(keys) > fewRows {
 		row.batch = among
 	}

@@ -53,13 +53,13 @@ func (c *Compiler) holdsNow(t *model.Table, p policy.Permission, row Row) expr {
 	case row.Rechecked && (row.Shape == Keys || row.Shape.looksUp() && walks(t)):
 		return c.rechecked(t, p, row)
 	}
-	return c.reuse(t, nil, p, row, func(c *Compiler, row Row) expr {
-		cond := c.decision(t, p, row)
-		if row.discounted && !cond.IsTrue() && !cond.IsFalse() {
-			return c.env.Dialect.Discounted(cond)
-		}
-		return cond
+	cond := c.discount(row, func() float64 { return charge(t, p, row) }, func(row Row) expr {
+		return c.reuse(t, nil, p, row, func(c *Compiler, row Row) expr { return c.decision(t, p, row) })
 	})
+	if row.discounted {
+		return c.discounted(cond)
+	}
+	return cond
 }
 
 func (c *Compiler) decision(t *model.Table, p policy.Permission, row Row) expr {
@@ -113,7 +113,7 @@ func (c *Compiler) byWidening(t *model.Table, p policy.Permission, row Row) expr
 	if !needsRead(p) || widened.IsFalse() {
 		return widened
 	}
-	readable := Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}
+	readable := row.again()
 	if !row.Shape.looksUp() {
 		readable.Shape = Hashed
 	}
@@ -121,7 +121,19 @@ func (c *Compiler) byWidening(t *model.Table, p policy.Permission, row Row) expr
 }
 
 func (c *Compiler) anyOf(t *model.Table, p policy.Permission, row Row, links []*model.Link) expr {
-	return sqltext.Or(c.sources(t, p, row, links)...)
+	return c.discount(row, func() float64 { return charge(t, p, row) }, func(row Row) expr {
+		return sqltext.Or(c.sources(t, p, row, links)...)
+	})
+}
+
+// again stands for the same rows in a further question, which is answered by lookups.
+func (r Row) again() Row {
+	return Row{Alias: r.Alias, Scope: r.Scope, Rechecked: r.Rechecked, expected: r.expected, settled: r.settled}
+}
+
+// related stands for rows that are looked up from each of r, as part of the decision on those.
+func (r Row) related(alias expr, scope *Scope) Row {
+	return Row{Alias: alias, Scope: scope, expected: r.expected, settled: r.settled}
 }
 
 // gate is what a SQL check demands whatever the source of p. It also keeps
@@ -135,7 +147,7 @@ func (c *Compiler) gate(t *model.Table, p policy.Permission, row Row) expr {
 	case needsRead(p):
 		gate = sqltext.And(gate, c.narrowed(question{t, policy.Read, false}, row.Alias))
 	case askedAs(t, p) != p: // an action need not come with Read
-		gate = sqltext.And(gate, c.Holds(t, policy.Read, Row{Alias: row.Alias, Scope: row.Scope, Rechecked: row.Rechecked}))
+		gate = sqltext.And(gate, c.Holds(t, policy.Read, row.again()))
 	}
 	return gate
 }

@@ -199,7 +199,8 @@ func (c *Compiler) survey(h *hint, ways []way) error {
 	var counts []expr
 	for _, w := range ways {
 		if w.list != nil {
-			counts = append(counts, sqltext.F("(SELECT count(*) FROM ({} LIMIT {}) {})", w.list.query(), sqltext.Int(limit), c.Alias()))
+			count := sqltext.F("(SELECT count(*) FROM ({} LIMIT {}) {})", w.list.query(), sqltext.Int(limit), c.Alias())
+			counts = append(counts, c.env.Dialect.DiscountedValue(count))
 		}
 	}
 	if len(counts) > 0 {

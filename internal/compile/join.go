@@ -14,9 +14,12 @@ func (c *Compiler) end(join *model.Table, e *model.End, row Row, fresh Fresh, pe
 }
 
 func (c *Compiler) endWhere(join *model.Table, e *model.End, row Row, fresh Fresh, test func(Row) expr) expr {
-	named := Row{Alias: c.Alias(), Scope: c.atEnd(row.Scope, join, e)}
-	held := sqltext.Or(c.isFresh(fresh, e.Table, named.Alias), test(named))
-	return c.exists(e.Table.As(named.Alias), sqltext.And(equal(e.Columns.Of(named.Alias), e.Via.Of(row.Alias)), held))
+	// The row's shape is that of its own decision. Its ends are always looked up.
+	return c.discount(Row{expected: row.expected}, func() float64 { return plannedLookup }, func(each Row) expr {
+		named := Row{Alias: c.Alias(), Scope: c.atEnd(row.Scope, join, e), expected: row.expected, settled: each.settled}
+		held := sqltext.Or(c.isFresh(fresh, e.Table, named.Alias), test(named))
+		return c.exists(e.Table.As(named.Alias), sqltext.And(equal(e.Columns.Of(named.Alias), e.Via.Of(row.Alias)), held))
+	})
 }
 
 // unset holds when a join row names nothing at e, as in a table that several associations share.

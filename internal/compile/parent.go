@@ -57,17 +57,21 @@ func tagged(l *model.Link, holder model.Holder, alias expr) expr {
 
 // parents returns the live parents of row along l, as a new row and the FROM and WHERE that reach it.
 func (c *Compiler) parents(l *model.Link, row Row) (parent Row, from, where expr) {
-	parent = Row{Alias: c.Alias(), Scope: c.above(row.Scope, l)}
+	parent = row.related(c.Alias(), c.above(row.Scope, l))
 	via, linked := c.edge(l, parent.Alias, row.Alias)
 	return parent, sqltext.F("{}{}", l.Parent.As(parent.Alias), via), sqltext.And(linked, l.Parent.Live(parent.Alias))
 }
 
 // byParent holds when a parent along l has p.
 func (c *Compiler) byParent(l *model.Link, p policy.Permission, row Row) expr {
+	return c.discount(row, func() float64 { return chargeAlong(l, p, row) }, func(row Row) expr { return c.inherited(l, p, row) })
+}
+
+func (c *Compiler) inherited(l *model.Link, p policy.Permission, row Row) expr {
 	return c.reuse(l.Child, l, p, row, func(c *Compiler, row Row) expr {
 		switch {
 		case row.lists(l):
-			return sqltext.And(tagged(l, model.OnChild, row.Alias), c.member(l.ChildColumns, row, c.passed(l, p)))
+			return sqltext.And(tagged(l, model.OnChild, row.Alias), c.member(l.ChildColumns, row, c.discountList(l.Child, p, row, l.ChildColumns, c.passed(l, p))))
 		case row.named(l) == nil && c.onlyGrants(l, p):
 			if above := row.mixed().above[l]; above != nil && above.listGrants {
 				return sqltext.And(tagged(l, model.OnChild, row.Alias), c.member(l.ChildColumns, row, c.granted(l.Parent, p)))
@@ -86,7 +90,7 @@ func (c *Compiler) byParent(l *model.Link, p policy.Permission, row Row) expr {
 // someParent holds when the row has a live parent along l for which test does.
 func (c *Compiler) someParent(l *model.Link, row Row, test func(parent Row) expr) expr {
 	values := row.named(l)
-	if c.without != nil || values == nil && (row.batch == nil || !pinnable(l)) {
+	if c.without != nil || !row.knowsParents(l) {
 		parent, from, where := c.parents(l, row)
 		return c.exists(from, sqltext.And(where, test(parent)))
 	}
@@ -96,7 +100,7 @@ func (c *Compiler) someParent(l *model.Link, row Row, test func(parent Row) expr
 		child := c.Alias()
 		named = sqltext.F("SELECT {} FROM {} WHERE {}", l.ChildColumns[0].Of(child), l.Child.As(child), row.batch(child))
 	}
-	parent := Row{Alias: c.Alias(), Scope: c.above(row.Scope, l)}
+	parent := Row{Alias: c.Alias(), Scope: c.above(row.Scope, l), expected: fewRows, settled: row.settled}
 	referenced := l.ParentColumns.Of(parent.Alias)
 	among := sqltext.F("{} IN ({})", referenced[0], named)
 	if values == nil {
@@ -122,6 +126,11 @@ func (r Row) named(l *model.Link) []expr {
 	return r.Pins[l.ChildColumns[0]]
 }
 
+// knowsParents reports whether the parents along l can be found without looking at each row.
+func (r Row) knowsParents(l *model.Link) bool {
+	return r.named(l) != nil || r.batch != nil && pinnable(l)
+}
+
 // pinnable reports whether values compared with the child's column can as well be compared with the parent's.
 func pinnable(l *model.Link) bool {
 	return l.Holder == model.OnChild && len(l.ChildColumns) == 1 && l.ChildColumns[0].Type == l.ParentColumns[0].Type && reversible(l)
@@ -140,7 +149,7 @@ func collates(t *model.Table) bool { return t != nil && t.Stored != nil && t.Sto
 // that the gate lets by, gets p from somewhere else than its own entity. UNION
 // ends cycles, and a cycle alone reaches no such row.
 func (c *Compiler) fromAncestor(t *model.Table, p policy.Permission, row Row) expr {
-	ancestor := Row{Alias: c.Alias(), Scope: c.lineage(row.Scope, t)}
+	ancestor := row.related(c.Alias(), c.lineage(row.Scope, t))
 	given := c.anyOf(t, p, ancestor, outside(t))
 	if given.IsTrue() || given.IsFalse() {
 		return given

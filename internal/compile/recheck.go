@@ -27,11 +27,12 @@ func (c *Compiler) rechecked(t *model.Table, p policy.Permission, row Row) expr 
 	if row.Shape == Keys {
 		return sqltext.And(usual, c.Holds(t, p, Row{Alias: row.Alias, Rechecked: true}))
 	}
-	sound := c.Holds(t, p, Row{Alias: row.Alias, Shape: Hashed})
+	sound := c.discounted(c.Holds(t, p, Row{Alias: row.Alias, Shape: Hashed})) // it is seldom needed, but always charged
 	if t.Stored.View {
 		return sound
 	}
 	old := c.Alias()
 	same := sqltext.And(equal(t.Key.Of(old), t.Key.Of(row.Alias)), sqltext.F("{}.{} = {}.{}", old, version, row.Alias, version))
-	return sqltext.F("CASE WHEN {} THEN {} ELSE {} END", c.exists(t.As(old), same), usual, sound)
+	unchanged := c.discount(Row{expected: row.expected}, func() float64 { return plannedLookup }, func(Row) expr { return c.exists(t.As(old), same) })
+	return sqltext.F("CASE WHEN {} THEN {} ELSE {} END", unchanged, usual, sound)
 }

@@ -112,5 +112,6 @@ func (c *Compiler) byKeys(t *model.Table, p policy.Permission, row Row) expr {
 		return c.gate(t, p, row)
 	}
 	inner := Row{Alias: c.Alias(), Shape: Hashed}
-	return sqltext.And(c.member(t.Key, row, c.union(t, p, inner, t.Key, t.Parents, sqltext.True())), c.gate(t, p, row))
+	keys := c.discountList(t, p, row, t.Key, c.union(t, p, inner, t.Key, t.Parents, sqltext.True()))
+	return sqltext.And(c.member(t.Key, row, keys), c.gate(t, p, row))
 }

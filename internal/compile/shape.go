@@ -1,6 +1,7 @@
 package compile
 
 import (
+	"math"
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/dialect"
@@ -106,15 +107,19 @@ const fewRows = 32
 // number of rows after which the statement stops, or zero if it needs all.
 func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted int) (Row, error) {
 	row.Shape, row.mix, row.stops, row.discounted = Correlated, nil, false, false
+	row.expected, row.settled, row.shortLists = 0, false, false
 	if row.load = dialect.Usual; namesFew(t, row) {
-		row.load = dialect.Light
+		if row.load = dialect.Light; t.Key.Indexed() {
+			row.expected = int(namedRows(t, row))
+		}
 	}
 	row.Alone = row.Alone && !row.Rechecked // a second test of a row is known to be sound only for plain subqueries
 	if forced := c.env.forced.Load(); forced > 0 {
 		if row.Shape, row.stops = Shape(forced-1), wanted > 0; row.Shape == Mixed {
 			row.mix, row.discounted = alternating(t, true), row.Alone
+			row.settled = true
 		}
-		if row.Alone && row.load == dialect.Usual {
+		if row.shortLists = row.Alone; row.Alone && row.load == dialect.Usual {
 			row.load = dialect.Heavy
 		}
 		return row, nil
@@ -125,13 +130,19 @@ func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted i
 	matched, err := c.matched(t, row)
 	if err != nil || matched <= fewRows {
 		row.load = dialect.Light
+		if matched > 0 { // an empty table may be one that the planner takes to have thousands of rows
+			row.expected = int(math.Ceil(matched))
+		}
 		return row, err
 	}
 	h, err := c.hint(t, p)
 	if err != nil {
 		return row, err
 	}
-	return c.cheapest(h, row, matched, float64(wanted))
+	row, err = c.cheapest(h, row, matched, float64(wanted))
+	row.settled, row.discounted = true, row.discounted || h.unsure(p, row)
+	row.shortLists = !row.discounted && h.listing < costJIT
+	return row, err
 }
 
 // namedRows is the number of keys that the statement gives, or zero.

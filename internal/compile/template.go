@@ -29,10 +29,10 @@ type templateKey struct {
 	shape      Shape
 	mix        string
 	// pinned has a bit for each of the table's parents that the statement names.
-	pinned                       uint64
-	crowd                        crowd
-	load                         dialect.Load
-	rechecked, stops, discounted bool
+	pinned                                uint64
+	crowd                                 crowd
+	load                                  dialect.Load
+	rechecked, stops, settled, shortLists bool
 }
 
 // reuse returns what write does: the decision on a row of t, or with l only the
@@ -48,7 +48,7 @@ func (c *Compiler) reuse(t *model.Table, l *model.Link, p policy.Permission, row
 	}
 	key := templateKey{
 		table: t, link: l, permission: p, alias: alias, aliases: c.aliases,
-		shape: row.Shape, crowd: c.crowd(), load: row.load, rechecked: row.Rechecked, stops: row.stops, discounted: row.discounted,
+		shape: row.Shape, crowd: c.crowd(), load: row.load, rechecked: row.Rechecked, stops: row.stops, settled: row.settled, shortLists: row.shortLists,
 	}
 	if row.mix != nil {
 		key.mix = row.mix.id

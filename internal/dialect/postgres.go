@@ -195,7 +195,19 @@ func (postgres) InHash(columns []expr, query expr, load Load) expr {
 // query. Of an EXISTS it charges the first branch's start, and one row's share of the rest.
 // It takes IS NOT NULL to hold for most rows, and so plans as if there were no filter.
 func (postgres) Discounted(cond expr) expr {
-	return sqltext.F("(nullif(EXISTS (SELECT generate_series(1, 0) UNION ALL SELECT generate_series(1, 1000000) WHERE {}), false) IS NOT NULL)", cond)
+	return sqltext.F("(nullif(EXISTS (SELECT generate_series(1, 0) UNION ALL SELECT {} WHERE {}), false) IS NOT NULL)", sqltext.Raw(endless), cond)
+}
+
+// endless promises so many rows that the share of one in any charge is nothing. Only the first is ever read.
+const endless = "generate_series(1, 9000000000000000000)"
+
+// DiscountedValue works as Discounted does: the planner charges for a LIMIT as it does for an EXISTS.
+func (postgres) DiscountedValue(value expr) expr {
+	return sqltext.F("(SELECT rg_value FROM (SELECT NULL, generate_series(1, 0) UNION ALL SELECT {}, {} LIMIT 1) rg_first(rg_value, n))", value, sqltext.Raw(endless))
+}
+
+func (p postgres) DiscountedList(query expr) expr {
+	return sqltext.F("SELECT unnest({})", p.DiscountedValue(sqltext.F("ARRAY({})", query)))
 }
 
 func (postgres) Rare(column expr) expr {

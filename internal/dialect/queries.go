@@ -42,6 +42,10 @@ type Queries interface {
 	Rare(column expr) expr
 	// Discounted is cond in a form to which the planner charges almost nothing.
 	Discounted(cond expr) expr
+	// DiscountedValue is the same for a value, such as a subquery that counts.
+	DiscountedValue(value expr) expr
+	// DiscountedList is the same for a query of one column. It is read to its end before its first row is given.
+	DiscountedList(query expr) expr
 	// Identical holds when column already has exactly this value, NULL included.
 	Identical(column, value expr) expr
 	// Operands returns a column and a value that fits it, ready for comparison.

@@ -147,7 +147,9 @@ func (sqlite) InHash(columns []expr, query expr, _ Load) expr {
 	return sqltext.F("CASE WHEN {} IN ({}) THEN 1 ELSE 0 END", sqltext.Tuple(columns...), query)
 }
 
-func (sqlite) Discounted(cond expr) expr { return cond }
+func (sqlite) Discounted(cond expr) expr       { return cond }
+func (sqlite) DiscountedValue(value expr) expr { return value }
+func (sqlite) DiscountedList(query expr) expr  { return query }
 
 // Rare is not needed: SQLite takes every subquery to have few rows.
 func (sqlite) Rare(expr) expr { return sqltext.True() }
