@@ -109,11 +109,19 @@ func toOne(l *model.Link) bool {
 	return l.Holder == model.OnChild && slices.Equal(l.ParentColumns, l.Parent.Key) && l.Parent.Key.Indexed()
 }
 
-// unsure reports whether the planner's charge for a chosen shape may be far above the one that the choice reckoned with.
-func (h *hint) unsure(p policy.Permission, row Row) bool {
-	if h.pages < assumedPages {
-		return row.Shape.looksUp() && (row.mix.looksUp(h, row) || h.table.SQLCheck != nil)
+// settle decides what to hide of a chosen shape, where the planner's charge may be far above the one that the choice reckoned with.
+func (h *hint) settle(p policy.Permission, row Row) Row {
+	small, looksUp := h.pages < assumedPages, row.Shape == Mixed && row.mix.looksUp(h, row)
+	switch {
+	case small && h.table.SQLCheck != nil: // the check may have lookups of its own
+		if row.discounted = true; row.Shape != Mixed {
+			row.Shape = Hashed // no index can serve a hidden condition
+		}
+	case small && looksUp:
+		row.discounted = true
+	case row.Alone && looksUp && math.IsInf(charge(h.table, p, row), 1): // in a join the planner needs the charge, to order the tables
+		row.discounted = true
 	}
-	// In a join the planner needs the charge, to put the table in its place.
-	return row.Alone && row.Shape.looksUp() && row.mix.looksUp(h, row) && math.IsInf(charge(h.table, p, row), 1)
+	row.settled, row.shortLists = true, !row.discounted && h.listing < costJIT
+	return row
 }

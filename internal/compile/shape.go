@@ -140,9 +140,7 @@ func (c *Compiler) Choose(t *model.Table, p policy.Permission, row Row, wanted i
 		return row, err
 	}
 	row, err = c.cheapest(h, row, matched, float64(wanted))
-	row.settled, row.discounted = true, row.discounted || h.unsure(p, row)
-	row.shortLists = !row.discounted && h.listing < costJIT
-	return row, err
+	return h.settle(p, row), err
 }
 
 // namedRows is the number of keys that the statement gives, or zero.
