@@ -112,6 +112,27 @@ func TestAHiddenValueReachesNoOtherPartOfAQuery(t *testing.T) {
 	})
 }
 
+func TestAVirtualColumnIsNotComputedForAHiddenRow(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		w, definition, version := memos(t, d, owned(&Memo{})), "json_extract(data, '$.a[0]')", 0
+		if d.Name == "postgres" {
+			if w.Must(w.DB.Raw("SELECT current_setting('server_version_num')::int").Scan(&version).Error); version < 180000 {
+				return // it has no virtual columns
+			}
+			definition = "sign(code::int)"
+		}
+		w.Must(w.System.Exec("ALTER TABLE memos ADD COLUMN n integer GENERATED ALWAYS AS (" + definition + ") VIRTUAL").Error)
+		inEachShape(w, func(shape string) {
+			for _, query := range []string{"SELECT name FROM memos WHERE n = 1", "SELECT name FROM (SELECT name, n AS m FROM memos) v WHERE m = 1"} {
+				got, bobs := answer(w.As("alice").Raw(query).Rows()), answer(w.As("bob").Raw(query).Rows())
+				if got != `["name"] [[{one true}] [{three true}]]` || !failed(bobs) {
+					t.Errorf("%s, shape %s, gives %s, and for Bob %s", query, shape, got, bobs)
+				}
+			}
+		})
+	})
+}
+
 func TestAHiddenValueFailsNoWriteAndNoGoCheck(t *testing.T) {
 	for name, entity := range map[string]*policy.Entity{"plain": owned(&Memo{}), "Go check": owned(&Memo{}).Custom(builtInOnly)} {
 		t.Run(name, func(t *testing.T) {

@@ -165,25 +165,39 @@ func TestATracerFindsItsSpanAfterTheCall(t *testing.T) {
 	})
 }
 
+// Each of these answers a query by itself, as a cache does when it knows the text.
 func TestAnAnswerFromACacheIsRefused(t *testing.T) {
-	each(t, func(t *testing.T, w *world) {
-		w.withPlugin(t, func(db *gorm.DB) error {
-			return db.Callback().Query().Replace("gorm:query", func(tx *gorm.DB) {
-				callbacks.BuildQuerySQL(tx)
-				tx.Statement.ReflectValue.FieldByName("Name").SetString("cached")
-			})
-		}, func(t *testing.T, db *gorm.DB) {
-			var (
-				project Project
-				tag     Tag
+	errHit := errors.New("hit")
+	fill := func(tx *gorm.DB) { tx.Statement.ReflectValue.FieldByName("Name").SetString("cached") }
+	caches := map[string]func(db *gorm.DB) error{
+		"in place of the query": func(db *gorm.DB) error {
+			return db.Callback().Query().Replace("gorm:query", func(tx *gorm.DB) { callbacks.BuildQuerySQL(tx); fill(tx) })
+		},
+		"without building the SQL": func(db *gorm.DB) error { return db.Callback().Query().Replace("gorm:query", fill) },
+		"by an error that it clears": func(db *gorm.DB) error {
+			return errors.Join(
+				db.Callback().Query().Before("gorm:query").Register("cache:before", func(tx *gorm.DB) { fill(tx); tx.Error = errHit }),
+				db.Callback().Query().After("gorm:after_query").Register("cache:after", func(tx *gorm.DB) { tx.Error = nil }),
 			)
-			if err := as(db, "bob").Find(&project).Error; !errors.Is(err, policy.ErrUnsupportedSQL) || project.Name != "" {
-				t.Errorf("got %q, %v", project.Name, err)
-			}
-			if err := as(db, "bob").Find(&tag).Error; err != nil || tag.Name != "cached" {
-				t.Errorf("an unprotected model gives %q, %v", tag.Name, err)
-			}
-		})
+		},
+	}
+	each(t, func(t *testing.T, w *world) {
+		for name, install := range caches {
+			w.withPlugin(t, install, func(t *testing.T, db *gorm.DB) {
+				for _, caller := range []*gorm.DB{as(db, "bob"), system(db)} {
+					var (
+						project Project
+						tag     Tag
+					)
+					if err := caller.Find(&project).Error; !errors.Is(err, policy.ErrUnsupportedSQL) || project.Name != "" {
+						t.Errorf("%s: got %q, %v", name, project.Name, err)
+					}
+					if err := caller.Find(&tag).Error; err != nil || tag.Name != "cached" {
+						t.Errorf("%s: an unprotected model gives %q, %v", name, tag.Name, err)
+					}
+				}
+			})
+		}
 	})
 }
 

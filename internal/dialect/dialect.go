@@ -95,6 +95,8 @@ type Table struct {
 	Unique, Foreign map[string][]string
 	// Relatives are the partitions, children and parents through which its rows can also be reached.
 	Relatives []sqlscan.Name
+	// Computed lists the folded names of the virtual generated columns that no index has computed already.
+	Computed []string
 	// RowID is the column that the built-in row ID is a second name for, or empty.
 	RowID string
 	// Inert is set when it is known to have none of the application's triggers.

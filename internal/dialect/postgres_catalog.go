@@ -40,6 +40,8 @@ SELECT 'constraint', k.conname::text, a.attname::text, k.contype::text, '', 0, 0
 FROM t JOIN pg_constraint k ON k.conrelid = t.oid AND k.contype IN ('p', 'u', 'f')
   JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(k.conkey)
 UNION ALL
+SELECT 'computed', a.attname::text, '', '', '', 0, 0 FROM t JOIN pg_attribute a ON a.attrelid = t.oid AND a.attgenerated = 'v' AND NOT a.attisdropped
+UNION ALL
 SELECT 'trigger', g.tgname::text, '', '', '', 0, 0 FROM pg_trigger g WHERE NOT g.tgisinternal AND g.tgrelid IN (SELECT oid FROM below)
 UNION ALL
 SELECT 'relative', c.relname::text, n.nspname::text, '', '', 0, 0
@@ -64,6 +66,8 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 			} else {
 				t.Unique[sqlscan.Fold(name)] = append(t.Unique[sqlscan.Fold(name)], column)
 			}
+		case "computed":
+			t.Computed = append(t.Computed, sqlscan.Fold(name))
 		case "trigger":
 			t.Inert = false
 		case "relative":

@@ -16,6 +16,9 @@ var (
 	collate           = regexp.MustCompile(`(?i)\bCOLLATE\b`)
 )
 
+// virtualColumn is how pragma_table_xinfo marks a virtual generated column. A stored one comes next.
+const virtualColumn = 2
+
 func (sqlite) Check(c *conn.Conn) error {
 	res, err := c.Query(sqltext.Raw("SELECT sqlite_version()"))
 	if err != nil {
@@ -36,7 +39,7 @@ func (s sqlite) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 	name, in := sqltext.Val(table), sqltext.Val(schema)
 	res, err := c.Query(sqltext.F(`SELECT 'table', type, sql, 0, 0 FROM {}.sqlite_master WHERE type IN ('table', 'view') AND name = {} COLLATE NOCASE
 UNION ALL SELECT 'column', c.name, c.type, c.pk = 1 OR EXISTS (SELECT 1 FROM pragma_index_list({}, {}) l, pragma_index_info(l.name, {}) i
-  WHERE i.seqno = 0 AND i.name = c.name), c.hidden > 1 FROM pragma_table_xinfo({}, {}) c
+  WHERE i.seqno = 0 AND i.name = c.name), c.hidden FROM pragma_table_xinfo({}, {}) c
 UNION ALL SELECT 'rowid', name, '', 0, 0 FROM pragma_table_info({}, {}) WHERE pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list({}, {}) WHERE origin = 'pk')
 UNION ALL SELECT 'trigger', name, '', 0, 0 FROM {}.sqlite_master WHERE type = 'trigger' AND tbl_name = {} COLLATE NOCASE AND name NOT GLOB 'rowguard_*'
 UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {})`,
@@ -55,7 +58,10 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 			t.Rebuilt = strings.HasPrefix(r.Text(2), `CREATE TABLE "`)
 		case "column":
 			// The kind stays the model's: SQLite's declared types say too little.
-			t.Columns[sqlscan.Fold(name)] = Column{Declared: r.Text(2), Indexed: r.Flag(3), Generated: r.Flag(4)}
+			t.Columns[sqlscan.Fold(name)] = Column{Declared: r.Text(2), Indexed: r.Flag(3), Generated: r.Int(4) >= virtualColumn}
+			if r.Int(4) == virtualColumn && !r.Flag(3) {
+				t.Computed = append(t.Computed, sqlscan.Fold(name))
+			}
 		case "trigger":
 			t.Inert = false
 		case "rowid":

@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"iter"
 	"reflect"
 	"slices"
 	"sync"
@@ -108,26 +109,24 @@ func (c *call) saveAssociations(next func(*gorm.DB)) {
 	stmt.ReflectValue, stmt.SkipHooks = all, skipHooks
 }
 
-// values returns the structs that the call is about.
-func (c *call) values() []reflect.Value {
-	var values []reflect.Value
-	add := func(v reflect.Value) {
-		for v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface {
-			v = v.Elem()
+// values yields the structs that the call is about.
+func (c *call) values() iter.Seq[reflect.Value] {
+	return func(yield func(reflect.Value) bool) {
+		each := func(v reflect.Value) bool {
+			for v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface {
+				v = v.Elem()
+			}
+			return !v.IsValid() || v.Type() != c.db.Statement.Schema.ModelType || yield(v)
 		}
-		if v.IsValid() && v.Type() == c.db.Statement.Schema.ModelType {
-			values = append(values, v)
+		v := c.db.Statement.ReflectValue
+		if v.Kind() != reflect.Slice && v.Kind() != reflect.Array {
+			each(v)
+			return
+		}
+		for i := 0; i < v.Len() && each(v.Index(i)); i++ {
+			continue
 		}
 	}
-	v := c.db.Statement.ReflectValue
-	if v.Kind() != reflect.Slice && v.Kind() != reflect.Array {
-		add(v)
-		return values
-	}
-	for i := range v.Len() {
-		add(v.Index(i))
-	}
-	return values
 }
 
 func relationsOf(s *schema.Schema) []*schema.Relationship {
@@ -141,13 +140,20 @@ func (c *call) carries() bool {
 	if !c.x.reaches(s) {
 		return false
 	}
-	guarded, values := c.table() != nil, c.values()
+	guarded := c.table() != nil
 	return slices.ContainsFunc(relationsOf(s), func(rel *schema.Relationship) bool {
-		return (guarded || c.x.guards(rel.FieldSchema) || c.x.reaches(rel.FieldSchema)) && slices.ContainsFunc(values, func(v reflect.Value) bool {
-			_, zero := rel.Field.ValueOf(c.ctx, v)
-			return !zero
-		})
+		return (guarded || c.x.guards(rel.FieldSchema) || c.x.reaches(rel.FieldSchema)) && c.holds(rel)
 	})
+}
+
+// holds reports whether one of the call's values has something in an association.
+func (c *call) holds(rel *schema.Relationship) bool {
+	for v := range c.values() {
+		if _, zero := rel.Field.ValueOf(c.ctx, v); !zero {
+			return true
+		}
+	}
+	return false
 }
 
 // reachCache remembers, for each model, the answer of reaches.
@@ -204,7 +210,7 @@ func (c *call) ownRows() (*ownRows, error) {
 		}
 		key = append(key, &column)
 	}
-	for _, v := range c.values() {
+	for v := range c.values() {
 		if slices.ContainsFunc(key, func(k *model.Column) bool { _, zero := k.Field.ValueOf(c.ctx, v); return !zero }) {
 			values, _ := key.ValuesOf(c.ctx, v)
 			own.values, own.keys = append(own.values, v), append(own.keys, values)

@@ -31,6 +31,25 @@ type exposedPart struct {
 	uses []*use
 }
 
+// noteComputed reads the statement again if it names a virtual column. That looks like
+// any other, but stands for an expression, which runs on each row that is looked at.
+func (s *statement) noteComputed() error {
+	var computed []string
+	for _, t := range s.touched {
+		if t.Stored != nil {
+			computed = append(computed, t.Stored.Computed...)
+		}
+	}
+	if len(computed) == 0 || !slices.ContainsFunc(s.parsed.Columns, func(c sqlscan.ColumnRef) bool { return slices.Contains(computed, c.Name) }) {
+		return nil
+	}
+	parsed, err := sqlscan.ParseComputed(s.g.x.Dialect.Syntax(), s.in.text, computed)
+	if err == nil {
+		s.parsed = parsed
+	}
+	return err
+}
+
 // expose finds the statement's exposure, and marks the uses that are part of it.
 func (s *statement) expose(uses []use) {
 	x := &s.exposure

@@ -37,6 +37,9 @@ func (s *statement) filter() error {
 	if err != nil || !s.guarded() {
 		return err
 	}
+	if err := s.noteComputed(); err != nil {
+		return err
+	}
 	uses, err := s.uses(catalog)
 	if err != nil {
 		return err

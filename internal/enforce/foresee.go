@@ -52,7 +52,7 @@ func (c *call) foreseeOwnRows() error {
 		if stmt.Model != nil {
 			whereKeys(stmt, reflect.ValueOf(stmt.Model))
 		}
-	} else if set = assignments(stmt); len(set) == 0 {
+	} else if set = append(c.referenceAssignments(), assignments(stmt)...); len(set) == 0 {
 		return nil
 	}
 	w, err := c.outline(draft, func(s *statement) bool { return !s.parsed.Write.Varies && pinsKey(s.target, s.parsed.Write.Target) })
@@ -79,6 +79,24 @@ func assignments(stmt *gorm.Statement) (set []sqlscan.Assignment) {
 	}
 	for _, a := range assigned {
 		set = append(set, sqlscan.Assignment{Column: sqlscan.Fold(a.Column.Name)})
+	}
+	return set
+}
+
+// referenceAssignments returns the foreign keys that an update will set once it has saved its belongs-to associations.
+func (c *call) referenceAssignments() (set []sqlscan.Assignment) {
+	stmt := c.db.Statement
+	if _, isMap := stmt.Dest.(map[string]any); !isMap && (reflect.ValueOf(stmt.Dest).Kind() != reflect.Pointer || stmt.Dest != stmt.Model) {
+		return nil // GORM puts them in the model, and takes the values from another struct
+	}
+	selected, restricted := stmt.SelectAndOmitColumns(false, true)
+	wanted := func(name string) bool { on, named := selected[name]; return on || !named && !restricted }
+	for _, rel := range stmt.Schema.Relationships.BelongsTo {
+		for _, ref := range rel.References {
+			if wanted(rel.Name) && wanted(ref.ForeignKey.DBName) && c.holds(rel) {
+				set = append(set, sqlscan.Assignment{Column: sqlscan.Fold(ref.ForeignKey.DBName)})
+			}
+		}
 	}
 	return set
 }

@@ -32,6 +32,8 @@ func shapes() []shape {
 		{"ctes", func(n int) string { return "WITH c AS (TABLE t)" + repeat(n, ", c# AS (TABLE c)") + " TABLE c" }},
 		{"unions", func(n int) string { return "TABLE t" + repeat(n, " UNION SELECT * FROM t WHERE x = #") }},
 		{"brackets", func(n int) string { return "SELECT * FROM t WHERE x" + repeat(n/50, " AND "+open+"x = #"+closed) }},
+		{"operators", func(n int) string { return "SELECT * FROM t WHERE x = abs(0)" + repeat(n, " + abs(#) || '#'") }},
+		{"alternatives", func(n int) string { return "SELECT * FROM t WHERE x" + repeat(n, " OR x LIKE '#' OR x = abs(#)") }},
 		{"script", func(n int) string { return repeat(n, "CREATE VIEW v# AS SELECT x y z FROM;") }},
 	}
 }

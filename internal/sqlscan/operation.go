@@ -160,7 +160,7 @@ func (e *examiner) primary() operand {
 			e.at += 2
 		}
 		if columns := e.out.ColumnsIn(e.span(first, e.at)); len(columns) == 1 {
-			return operand{reads: true, column: &columns[0]}
+			return operand{reads: true, column: &columns[0], fails: slices.Contains(e.computed, columns[0].Name)}
 		}
 		return operand{reads: true}
 	}

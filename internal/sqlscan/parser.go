@@ -16,11 +16,15 @@ const (
 // Parse outlines sql. It returns an error for a query or a write that it cannot
 // follow, and for anything that reads tables without naming them. It does not
 // validate: the database may still reject a statement that parses.
-func Parse(d Dialect, sql string) (*Statement, error) {
+func Parse(d Dialect, sql string) (*Statement, error) { return ParseComputed(d, sql, nil) }
+
+// ParseComputed is [Parse] for a statement in which the columns with these folded
+// names are computed when they are read, so that reading one can fail.
+func ParseComputed(d Dialect, sql string, computed []string) (*Statement, error) {
 	if len(sql) > MaxLength {
 		return nil, fmt.Errorf("the SQL is longer than %d MiB; pass long values as arguments, or split it", MaxLength>>20)
 	}
-	p := &parser{dialect: d, sql: sql, lower: lower(sql), out: &Statement{SQL: sql}}
+	p := &parser{dialect: d, sql: sql, lower: lower(sql), computed: computed, out: &Statement{SQL: sql}}
 	if err := p.tokenize(); err != nil {
 		return nil, err
 	}
@@ -63,8 +67,9 @@ type parser struct {
 	// aggregates is set when the current block calls an aggregate or a window function.
 	aggregates bool
 	// depth counts the subqueries being read.
-	depth int
-	risks risks
+	depth    int
+	risks    risks
+	computed []string
 	// scope is that of the current block, and outer the one around it.
 	scope, outer *Scope
 	found        findings
