@@ -3,7 +3,6 @@ package sqltext
 import (
 	"slices"
 	"strconv"
-	"strings"
 )
 
 // Before version 3.46 SQLite's parser has a stack of 100 entries, and each open
@@ -12,8 +11,8 @@ import (
 const (
 	// parserRoom is what remains for brackets within a statement or a common table expression.
 	parserRoom     = 85
-	queryEntries   = 16
-	bracketEntries = 5
+	queryEntries   = 14
+	bracketEntries = 4
 )
 
 // movedPrefix starts the name of a moved subquery.
@@ -42,11 +41,11 @@ func (g *group) derived() bool { return g.after == "from" || g.after == "join" }
 // SQLite puts a common table expression in the place where it is used before it
 // resolves column names or plans, so a correlated subquery stays one.
 func (e Expr) flatten() Expr {
-	if strings.Count(e.text, "(")*queryEntries <= parserRoom {
+	if fits(e.text) {
 		return e
 	}
 	root, begins := outline(e.text)
-	if root == nil || root.height <= parserRoom {
+	if root == nil {
 		return e
 	}
 	f := flattener{source: e, holes: make([]int, 0, len(e.args))}
@@ -70,6 +69,27 @@ func (e Expr) flatten() Expr {
 	}
 	f.copy(&head, 0, begins)
 	return Join("", head.Expr(), Raw(opening), List(f.moved...), Raw(closing), rest.Expr())
+}
+
+// fits reports whether the text is shallow enough as it is. Most is, so this does not allocate.
+func fits(text string) bool {
+	held := make([]int, 1, parserRoom/bracketEntries+2) // the entries at each open bracket
+	last := ""
+	for start, end := token(text, 0); start < len(text); start, end = token(text, end) {
+		tok, top := text[start:end], len(held)-1
+		switch {
+		case tok == "(":
+			held = append(held, held[top]+bracketEntries)
+		case tok == ")" && top > 0:
+			held = held[:top]
+		case last == "(" && is(tok, "with", "select"):
+			held[top] += queryEntries - bracketEntries
+		}
+		if last = tok; held[len(held)-1] > parserRoom {
+			return false
+		}
+	}
+	return true
 }
 
 type flattener struct {
