@@ -83,7 +83,7 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 		}
 	}
 	res, err := s.DB.Query(sqltext.Raw("SELECT m.rules_revision, r.id, r.entity, r.name, r.body, r.version FROM " + store.Meta +
-		" m LEFT JOIN " + store.Rules + " r ON 1 = 1 ORDER BY r.id"))
+		" m LEFT JOIN " + store.Rules + " r ON 1 = 1 WHERE m.id = 1 ORDER BY r.id"))
 	if err != nil {
 		return nil, err
 	}

@@ -52,6 +52,8 @@ func explain(w *fixture.World) {
 	if w.Must(err); len(rights.Items) != 1 {
 		w.T.Fatalf("Rights = %v", rights)
 	}
+	_, err = acl.Rules(w.System, &level11{})
+	w.Must(err)
 }
 
 // write makes every kind of write near the bottom, and leaves the rows as they were.
