@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -218,4 +219,39 @@ func TestRowsAreTheDriversOwn(t *testing.T) {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	})
+}
+
+// Where a condition says "zone = 'UTC'", SQLite puts that constant in place of the column
+// throughout the statement. A filter that tests the column must not come out true because of it.
+func TestAnEqualityDoesNotVouchForAHiddenRow(t *testing.T) {
+	byRule := func(zones ...any) *policy.Entity {
+		return policy.Protect(&Memo{}).Rules(
+			policy.Allow(policy.Create).To(policy.Authenticated), policy.Allow(policy.Read).To(policy.User("bob")),
+			policy.Allow(policy.Read).To(policy.User("alice")).When(policy.In("Zone", zones...)))
+	}
+	more := []string{
+		"SELECT name FROM (SELECT memo_id AS pin FROM pins) p RIGHT JOIN memos m ON m.id = pin WHERE COND",
+		"SELECT name FROM (SELECT memo_id AS pin FROM pins) p FULL JOIN memos m ON m.id = pin WHERE name <> '' AND (COND)",
+		"SELECT name FROM (SELECT memo_id AS pin FROM pins) p CROSS JOIN memos m WHERE m.pages = pin - 2 AND (COND)",
+		"SELECT name FROM memos m WHERE (id = 2 AND (COND) OR id = 1) AND zone = 'UTC'",
+	}
+	for name, c := range map[string]struct {
+		entity *policy.Entity
+		also   string
+	}{"in the rule": {byRule("UTC"), ""}, "in the query": {byRule("UTC", "CET"), " AND zone = 'UTC'"}} {
+		t.Run(name, func(t *testing.T) {
+			testdb.Each(t, func(t *testing.T, d testdb.Database) {
+				w := memos(t, d, c.entity)
+				for _, cond := range failing[d.Name] {
+					for _, place := range slices.Concat(places, more) {
+						text := strings.ReplaceAll(place, "COND", "("+cond+")"+c.also)
+						query := func(db *gorm.DB) *gorm.DB { return db.Raw(text) }
+						if got, want := answer(query(w.As("alice")).Rows()), withoutHidden(w, query); got != want || failed(want) {
+							t.Errorf("%s\n got %s\nwant %s", text, got, want)
+						}
+					}
+				}
+			})
+		})
+	}
 }

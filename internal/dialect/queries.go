@@ -59,6 +59,9 @@ type Queries interface {
 	Correlated() expr
 	// Fence ends a derived table into which outer conditions must not be pushed.
 	Fence() expr
+	// Last always holds. A condition that contains it is tested after the plain
+	// comparisons on the row that has this column, if the database would otherwise take those for granted.
+	Last(column expr) expr
 	// Recur is the recursive half of a CTE named cte, with one term for each step.
 	Recur(cte expr, steps []Step) expr
 	// RowVersion is the column that changes with each update of a row. It is empty

@@ -185,3 +185,7 @@ func (sqlite) Recur(cte expr, steps []Step) expr {
 	}
 	return sqltext.Join(" UNION ", terms...)
 }
+
+// Last is needed because SQLite, given "a = 1 AND f(a, b)", may test f(1, b) first. A
+// filter inside f would then let any row through. It tests correlated subqueries last.
+func (sqlite) Last(column expr) expr { return sqltext.F("(SELECT {} IS {})", column, column) }

@@ -125,7 +125,7 @@ func (s *statement) filterUses(uses []use, alone bool) error {
 	for i, cond := range found {
 		switch u := &uses[i]; {
 		case cond.Empty() || cond.IsTrue():
-		case u.Slot == nil:
+		case u.Slot == nil || !s.staysInPlace(u):
 			if err := s.filterInFrom(u, cond); err != nil {
 				return err
 			}

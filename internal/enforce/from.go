@@ -12,6 +12,9 @@ import (
 
 // staysInPlace reports whether the table is still there under its own name once it is filtered.
 func (s *statement) staysInPlace(u *use) bool {
+	if s.g.x.Dialect.Syntax() == sqlscan.SQLite && u.exposed && !u.written && u.Index > 0 && u.Scope.Items[0].Nullable {
+		return false // after a RIGHT JOIN, SQLite tests conditions as they are written, so a shield cannot be made to come last
+	}
 	joinable := u.Form == sqlscan.FromItem && !u.Renamed && s.g.x.Dialect.Syntax() == sqlscan.Postgres
 	return u.Slot != nil || joinable && (!u.exposed || !u.Scope.Items[u.Index].Obscured)
 }

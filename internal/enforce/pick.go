@@ -127,7 +127,9 @@ func (w *write) needsFrom() bool {
 		})
 	}
 	returning := w.outline.Returning
-	return foreign(returning) || strings.Contains(w.s.in.text[returning.Start:returning.End], "*") ||
+	// On SQLite a star stands for the written table alone.
+	star := w.Engine.Dialect.Syntax() == sqlscan.Postgres && strings.Contains(w.s.in.text[returning.Start:returning.End], "*")
+	return foreign(returning) || star ||
 		slices.ContainsFunc(w.outline.Set, func(a sqlscan.Assignment) bool { return foreign(a.Value.Span) })
 }
 

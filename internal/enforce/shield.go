@@ -55,13 +55,14 @@ func (s *statement) shieldOf(part exposedPart) expr {
 	}
 	var conds []expr
 	for _, u := range part.uses {
-		switch {
-		case !u.hides || u.shield.Empty() || !s.staysInPlace(u):
-		case u.Scope.Items[u.Index].Nullable:
-			conds = append(conds, sqltext.Or(sqltext.F("{} IS NULL", u.t.Key[0].Of(s.aliasOf(u))), u.shield))
-		default:
-			conds = append(conds, u.shield)
+		if !u.hides || u.shield.Empty() || u.shield.IsTrue() || !s.staysInPlace(u) {
+			continue
 		}
+		key, shield := u.t.Key[0].Of(s.aliasOf(u)), u.shield
+		if u.Scope.Items[u.Index].Nullable {
+			shield = sqltext.Or(sqltext.F("{} IS NULL", key), shield)
+		}
+		conds = append(conds, shield, s.g.x.Dialect.Last(key))
 	}
 	return sqltext.And(conds...)
 }
