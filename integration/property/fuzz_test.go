@@ -293,7 +293,8 @@ func TestDrawnSQLKeepsHiddenRowsHidden(t *testing.T) {
 		a, seen := newArena(t, d), map[string]int{}
 		for i, e := range entrances {
 			equal := 0
-			for seed := range uint64(*statements / len(entrances)) {
+			// Few texts are valid at some entrances, so those get more draws if they need them.
+			for seed, draws := uint64(0), uint64(*statements/len(entrances)); seed < draws || equal == 0 && e.template != "<write>" && seed < 5*draws; seed++ {
 				edits := uint8(seed % 2 * (1 + seed%3))
 				text := a.draw(e.template, seed*100+uint64(i), edits)
 				verdict := a.check(t, e, text)

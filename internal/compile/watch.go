@@ -3,11 +3,11 @@ package compile
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 )
@@ -16,7 +16,7 @@ import (
 // before and after it. This file tells when that is sure. Whatever is in doubt may see it.
 
 // ErrOwnWrite is what a custom check gives in place of an answer that the write may have changed.
-var ErrOwnWrite = errors.New("rowguard: a custom check reads what is being written")
+var ErrOwnWrite error = conn.TakeBack("rowguard: a custom check reads what is being written")
 
 // reading is what some SQL reads.
 type reading struct {

@@ -103,6 +103,11 @@ func rollback(tx gorm.TxCommitter) error {
 	return nil
 }
 
+// TakeBack is an error by which work asks to be undone, so that its caller can go on another way.
+type TakeBack string
+
+func (e TakeBack) Error() string { return string(e) }
+
 // Atomic runs work, which uses c, as one transaction or savepoint. The error of
 // work is returned as it is, so that a driver's retryable errors stay recognisable.
 func (c *Conn) Atomic(work func() error) (err error) {
@@ -113,7 +118,8 @@ func (c *Conn) Atomic(work func() error) (err error) {
 	}
 	finished := false
 	defer func() {
-		if endErr := undo.End(finished && err == nil); err == nil {
+		_, goesOn := errors.AsType[TakeBack](err)
+		if endErr := undo.End(finished && err == nil); endErr != nil && (err == nil || goesOn) {
 			err = endErr
 		}
 		c.Pool = outside

@@ -20,7 +20,7 @@ import (
 // pickAttempts bounds the repeats of an update that cannot do without its FROM.
 const pickAttempts = 5
 
-var errPickedOthers = errors.New("rowguard: the condition picked other rows")
+var errPickedOthers = conn.TakeBack("rowguard: the condition picked other rows")
 
 // pickingOnce runs a write whose condition may vary on the rows that one evaluation gives.
 func (w *write) pickingOnce(run func() error) error {

@@ -12,7 +12,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-var errOnlyTrying = errors.New("rowguard: only trying")
+var errOnlyTrying = conn.TakeBack("rowguard: only trying")
 
 // foreseeRemovals runs at the end of the first half of Association.Replace. GORM
 // commits that half, which adds the new rows, before it removes the old ones in a

@@ -20,7 +20,7 @@ const (
 	upsertAttempts = 20
 )
 
-var errRaced = errors.New("rowguard: other transactions kept inserting the keys of this upsert; try again")
+var errRaced = conn.TakeBack("rowguard: other transactions kept inserting the keys of this upsert; try again")
 
 // updatesAll reports whether an upsert was asked for. GORM sends DO NOTHING for one with no column to set.
 func (w *write) updatesAll() bool {
