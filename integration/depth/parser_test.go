@@ -1,6 +1,7 @@
 package depth_test
 
 import (
+	"os"
 	"strings"
 	"testing"
 
@@ -10,8 +11,7 @@ import (
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
-// The parser's stack is fixed only when ROWGUARD_TEST_SQLITE is cgo. With the
-// other driver these tests show that flattened statements keep their meaning.
+// The parser's stack is fixed, and statements are flattened, only when ROWGUARD_TEST_SQLITE is cgo.
 
 func TestADeepPolicyFitsSQLitesParserInEveryShape(t *testing.T) {
 	eachVariant(t, func(t *testing.T, v variant) {
@@ -37,7 +37,7 @@ func TestADeepPolicyFitsSQLitesParserInEveryShape(t *testing.T) {
 	})
 }
 
-func TestFlattenedLookupsStillUseIndexes(t *testing.T) {
+func TestDeepLookupsStillUseIndexes(t *testing.T) {
 	d := testdb.SQLite(t)
 	w, plain := newWorld(t, d.Open(t, nil), grantsOnly, 3), d.Open(t, nil)
 	for _, index := range []string{"links1 (level2_id)", "links6 (level7_id)", "level2 (next_id)", "level4 (next_id)", "level5 (next_id)"} {
@@ -46,8 +46,8 @@ func TestFlattenedLookupsStillUseIndexes(t *testing.T) {
 	filtered := w.As("alice").Session(&gorm.Session{DryRun: true}).Take(&level11{ID: 1})
 	w.Must(filtered.Error)
 	text := filtered.Statement.SQL.String()
-	if !strings.HasPrefix(text, "WITH rg_flat_") {
-		t.Fatalf("the statement was not flattened: %s", text)
+	if flat := strings.HasPrefix(text, "WITH rg_flat_"); flat != (os.Getenv("ROWGUARD_TEST_SQLITE") == "cgo") {
+		t.Fatalf("flattened: %t; %s", flat, text)
 	}
 	var plan []struct{ Detail string }
 	w.Must(plain.Raw("EXPLAIN QUERY PLAN "+text, filtered.Statement.Vars...).Scan(&plan).Error)

@@ -18,8 +18,8 @@ type Conn struct {
 	Pool gorm.ConnPool
 	// Config supplies the logger, so that Debug shows these statements too.
 	Config *gorm.Config
-	// Numbered selects $1 over ? as the placeholder.
-	Numbered bool
+
+	Style sqltext.Style
 	// BeforeRead, if set, is called before each Query.
 	BeforeRead func() error
 	// AskInTransaction has the database say whether statements run in a transaction.
@@ -28,7 +28,7 @@ type Conn struct {
 
 // Query runs q and reads all its rows.
 func (c *Conn) Query(q sqltext.Expr) (*Result, error) {
-	text, args, err := q.Render(c.Numbered)
+	text, args, err := q.Render(c.Style)
 	if err == nil && c.BeforeRead != nil {
 		err = c.BeforeRead()
 	}
@@ -49,7 +49,7 @@ func (c *Conn) Query(q sqltext.Expr) (*Result, error) {
 
 // Exec runs q and returns the number of rows affected.
 func (c *Conn) Exec(q sqltext.Expr) (int64, error) {
-	text, args, err := q.Render(c.Numbered)
+	text, args, err := q.Render(c.Style)
 	if err != nil {
 		return 0, err
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -22,6 +23,8 @@ type Dialect interface {
 
 	// Syntax is the dialect for reading the application's statements.
 	Syntax() sqlscan.Dialect
+	// Style is how statements are sent. It may change once Check has seen the server.
+	Style() sqltext.Style
 	// Quote makes an identifier of one name.
 	Quote(name string) string
 	// IsRowID reports whether column is a built-in second name for a table's key.
@@ -152,7 +155,7 @@ func For(name string) (Dialect, error) {
 	case "postgres":
 		return postgres{}, nil
 	case "sqlite":
-		return sqlite{}, nil
+		return sqlite{roomyParser: new(atomic.Bool)}, nil
 	}
 	return nil, fmt.Errorf("%w: the %q dialect is not supported; use PostgreSQL or SQLite", policy.ErrInvalid, name)
 }

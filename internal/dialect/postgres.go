@@ -29,6 +29,8 @@ func (postgres) Correlated() expr               { return sqltext.Raw(" OFFSET 0"
 func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0") }
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
+func (postgres) Style() sqltext.Style { return sqltext.Numbered }
+
 func (postgres) Last(expr) expr { return sqltext.True() }
 
 func (postgres) RowVersion() expr { return sqltext.Raw("xmin") }

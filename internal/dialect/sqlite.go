@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -16,7 +17,18 @@ import (
 // value, to stay under the parameter limit.
 const shortList = 16
 
-type sqlite struct{}
+type sqlite struct {
+	// roomyParser is set once the server is known to be 3.46 or later, whose parser's stack can grow.
+	roomyParser *atomic.Bool
+}
+
+// Style flattens only where it must, because newer versions limit the number of uses of WITH entries.
+func (s sqlite) Style() sqltext.Style {
+	if s.roomyParser.Load() {
+		return sqltext.Positional
+	}
+	return sqltext.Flat
+}
 
 func (sqlite) Syntax() sqlscan.Dialect { return sqlscan.SQLite }
 

@@ -19,7 +19,7 @@ var (
 // virtualColumn is how pragma_table_xinfo marks a virtual generated column. A stored one comes next.
 const virtualColumn = 2
 
-func (sqlite) Check(c *conn.Conn) error {
+func (s sqlite) Check(c *conn.Conn) error {
 	res, err := c.Query(sqltext.Raw("SELECT sqlite_version()"))
 	if err != nil {
 		return err
@@ -29,6 +29,7 @@ func (sqlite) Check(c *conn.Conn) error {
 	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err != nil || major == 3 && minor < 41 {
 		return fmt.Errorf("%w: SQLite 3.41 or later is needed, and the driver has %s", policy.ErrInvalid, version)
 	}
+	s.roomyParser.Store(major > 3 || minor >= 46)
 	return nil
 }
 

@@ -128,7 +128,7 @@ func (s *statement) copyOf(span sqlscan.Span) expr {
 }
 
 func (s *statement) render(e expr) (query, error) {
-	text, args, err := e.Render(s.g.x.Dialect.Syntax() == sqlscan.Postgres)
+	text, args, err := e.Render(s.g.x.Dialect.Style())
 	if len(s.options) > 0 {
 		args = slices.Concat(s.options, args)
 	}

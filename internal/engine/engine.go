@@ -15,7 +15,6 @@ import (
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -108,7 +107,7 @@ func (e *Engine) Resolve() (*model.Catalog, error) { return model.Resolve(e.Root
 
 // Conn runs statements on pool with the settings of db.
 func (e *Engine) Conn(ctx context.Context, db *gorm.DB, pool gorm.ConnPool) *conn.Conn {
-	return &conn.Conn{Ctx: ctx, Pool: pool, Config: db.Config, Numbered: e.Dialect.Syntax() == sqlscan.Postgres, AskInTransaction: e.inTransaction}
+	return &conn.Conn{Ctx: ctx, Pool: pool, Config: db.Config, Style: e.Dialect.Style(), AskInTransaction: e.inTransaction}
 }
 
 // Migrate creates or repairs rowguard's tables.

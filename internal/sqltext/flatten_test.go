@@ -51,7 +51,7 @@ func TestFlattenedStatementsKeepTheirMeaning(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			text, args, err := sqltext.F(c.statement, chain(sqltext.Raw("steps"), 1, 30, c.last)).Render(false)
+			text, args, err := sqltext.F(c.statement, chain(sqltext.Raw("steps"), 1, 30, c.last)).Render(sqltext.Flat)
 			if err != nil || !strings.Contains(text, "rg_flat_") {
 				t.Fatalf("not flattened, with error %v: %s", err, text)
 			}
@@ -81,7 +81,7 @@ func TestOnlyDeepFiltersAreFlattened(t *testing.T) {
 		"the application's own":   sqltext.Raw("SELECT " + strings.Repeat("EXISTS (SELECT 1 FROM (SELECT ", 5) + "1" + strings.Repeat("))", 5)),
 		"a name that is reserved": sqltext.F("SELECT * FROM (WITH RG_FLAT_30 AS (SELECT 1) SELECT n FROM steps WHERE {})", deep),
 	} {
-		if text, _, err := e.Render(false); err != nil || strings.Contains(text, "MATERIALIZED") {
+		if text, _, err := e.Render(sqltext.Flat); err != nil || strings.Contains(text, "MATERIALIZED") {
 			t.Errorf("%s became %s, with error %v", name, text, err)
 		}
 	}

@@ -15,17 +15,29 @@ const (
 	maxPositional = 32766
 )
 
-// Render returns the statement and its arguments, with $1, $2, ... as
-// placeholders if numbered is set. Otherwise the statement is for SQLite: it gets ? as
-// the placeholder, and is flattened if it is too deep for that parser.
-func (e Expr) Render(numbered bool) (string, []any, error) {
+// Style is how a database wants a statement to be written.
+type Style int
+
+// The styles.
+const (
+	// Positional has ? as the placeholder.
+	Positional Style = iota
+	// Flat is Positional, with the subqueries moved to a WITH clause that are too deep for the parser of an older SQLite.
+	Flat
+	// Numbered has $1, $2, ... as placeholders.
+	Numbered
+)
+
+// Render returns the statement and its arguments.
+func (e Expr) Render(style Style) (string, []any, error) {
+	numbered := style == Numbered
 	if e.err != nil {
 		return "", nil, e.err
 	}
 	if strings.Count(e.text, hole) != len(e.args) {
 		return "", nil, errors.New("rowguard: a name in the statement contains NUL")
 	}
-	if !numbered {
+	if style == Flat {
 		e = e.flatten()
 	}
 	var (
