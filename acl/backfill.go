@@ -7,10 +7,10 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -85,7 +85,7 @@ func (s *session) backfill(m any, name, after string, size int) (Backfill, error
 		return Backfill{}, err
 	}
 	d, r := s.Engine.Dialect, sqltext.Raw("r")
-	res, err := s.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {} ORDER BY {} LIMIT {}{}", d.Plain(column.Of(r)), compile.Plain(d, t.Key.Of(r)),
+	res, err := s.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {} ORDER BY {} LIMIT {}{}", d.Plain(column.Of(r)), render.Plain(d, t.Key.Of(r)),
 		t.As(r), beyond(t, r, start), sqltext.List(t.Key.Of(r)...), sqltext.Int(size), d.LockRows(r)))
 	if err != nil || len(res.Rows) == 0 {
 		return Backfill{}, err
@@ -101,8 +101,8 @@ func (s *session) backfill(m any, name, after string, size int) (Backfill, error
 // adopt gives those of the locked rows that have no owner to the users that their values name.
 func (s *session) adopt(t *model.Table, column *model.Column, keys, values []conn.Row) (Backfill, error) {
 	g := sqltext.Raw("g")
-	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} g WHERE {}", compile.Plain(s.Engine.Dialect, compile.KeyColumns(t, g)), s.grantTable(t),
-		sqltext.And(s.grantsOf(t, keys), compile.Giving(s.Engine.Dialect, t, policy.Owner, g), compile.Unexpired(g, s.now()))))
+	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} g WHERE {}", render.Plain(s.Engine.Dialect, render.KeyColumns(t, g)), s.grantTable(t),
+		sqltext.And(s.grantsOf(t, keys), render.Giving(s.Engine.Dialect, t, policy.Owner, g), render.Unexpired(g, s.now()))))
 	if err != nil {
 		return Backfill{}, err
 	}

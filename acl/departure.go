@@ -7,8 +7,8 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
@@ -57,7 +57,7 @@ func RemoveUser(tx *gorm.DB, id string, successor policy.Principal) (Removal, er
 
 func (s *session) removeGrantsOf(t *model.Table, user, successor policy.Principal, done *Removal) error {
 	granted := sqltext.F("{} IN (SELECT {} FROM {} g WHERE g.principal = {})", sqltext.Tuple(t.Key.Of(sqltext.Raw("r"))...),
-		sqltext.List(compile.KeyColumns(t, sqltext.Raw("g"))...), s.grantTable(t), text(user))
+		sqltext.List(render.KeyColumns(t, sqltext.Raw("g"))...), s.grantTable(t), text(user))
 	rows, err := s.lockGrants(t, granted, []policy.Principal{user, successor})
 	if err != nil {
 		return err

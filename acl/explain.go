@@ -11,6 +11,7 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/tree"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -59,7 +60,7 @@ func Explain(tx *gorm.DB, subject policy.Subject, p policy.Permission, row any) 
 	})
 }
 
-// explainer arranges what the compiler says about one permission on a lineage. It decides nothing.
+// explainer walks the sources of one permission over a lineage, with what the database says of each. It decides nothing.
 type explainer struct {
 	asker, subject *session
 	chains         chains
@@ -147,7 +148,9 @@ func (x explainer) row(n *node) Explanation {
 		return e
 	}
 	x.shown[n] = true
-	e.Steps = slices.Concat(x.ruleSteps(n), x.grantSteps(n), x.parentSteps(n))
+	for source := range x.subject.Sources(n.table, x.permission) {
+		e.Steps = append(e.Steps, x.steps(n, source)...)
+	}
 	if n.table.Custom() {
 		e.Steps = append(e.Steps, x.customStep(anyHolds(e.Steps), e.Holds))
 	}
@@ -155,6 +158,19 @@ func (x explainer) row(n *node) Explanation {
 		e.Text += ", which no rule, grant or parent can give"
 	}
 	return e
+}
+
+// steps describes how one source of the decision fares on a row.
+func (x explainer) steps(n *node, source tree.Node) []Explanation {
+	switch source := source.(type) {
+	case tree.Rules:
+		return x.ruleSteps(n)
+	case tree.Granted:
+		return x.grantSteps(n)
+	case tree.Parent:
+		return []Explanation{x.parentStep(n, source.Link)}
+	}
+	return nil
 }
 
 func anyHolds(steps []Explanation) bool {
@@ -203,24 +219,20 @@ func (x explainer) grantSteps(n *node) []Explanation {
 		}
 		steps = append(steps, e)
 	}
-	if len(steps) == 0 && n.table.InstanceLevel {
+	if len(steps) == 0 {
 		steps = append(steps, Explanation{Kind: KindGrant, Text: "no grant to any of the subject's principals gives it"})
 	}
 	return steps
 }
 
-func (x explainer) parentSteps(n *node) []Explanation {
-	var steps []Explanation
-	for _, link := range n.table.Parents {
-		e := Explanation{Kind: KindParent, Name: link.Name, Text: "passed along " + link.Name}
-		if i := slices.IndexFunc(n.branches, func(b branch) bool { return b.link == link }); i >= 0 {
-			x.addParents(&e, n.branches[i])
-		} else {
-			e.Text += ", which passes only " + some(link.Only)
-		}
-		steps = append(steps, e)
+func (x explainer) parentStep(n *node, link *model.Link) Explanation {
+	e := Explanation{Kind: KindParent, Name: link.Name, Text: "passed along " + link.Name}
+	if i := slices.IndexFunc(n.branches, func(b branch) bool { return b.link == link }); i >= 0 {
+		x.addParents(&e, n.branches[i])
+	} else {
+		e.Text += ", which passes only " + some(link.Only)
 	}
-	return steps
+	return e
 }
 
 // addParents leaves no trace of hidden parents that pass nothing, and one step for all that do.

@@ -8,8 +8,8 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -135,7 +135,7 @@ func (s *session) grantsOn(row any, giving *policy.Permission) ([]Grant, error) 
 	g := sqltext.Raw("g")
 	counts := sqltext.True()
 	if giving != nil {
-		counts, err = sqltext.And(compile.Giving(s.Engine.Dialect, t, *giving, g), compile.Unexpired(g, s.now())), t.Knows(*giving)
+		counts, err = sqltext.And(render.Giving(s.Engine.Dialect, t, *giving, g), render.Unexpired(g, s.now())), t.Knows(*giving)
 	}
 	if err = cmp.Or(hasGrants(t), err); err != nil {
 		return nil, err
@@ -144,7 +144,7 @@ func (s *session) grantsOn(row any, giving *policy.Permission) ([]Grant, error) 
 		return nil, err
 	}
 	res, err := s.DB.Query(sqltext.F("SELECT principal, permission, expires_at, granted_by, granted_at, {} FROM {} g WHERE {}",
-		sqltext.Flag(compile.Unexpired(g, s.now())), s.grantTable(t), sqltext.And(s.grantsOf(t, one(key)), counts)))
+		sqltext.Flag(render.Unexpired(g, s.now())), s.grantTable(t), sqltext.And(s.grantsOf(t, one(key)), counts)))
 	if err != nil {
 		return nil, err
 	}

@@ -6,10 +6,10 @@ import (
 	"math"
 	"slices"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
@@ -55,7 +55,7 @@ func (s *session) grantTable(t *model.Table) expr { return store.GrantTable(s.En
 
 // grantsOf holds for the grants, under alias g, on the rows with these keys.
 func (s *session) grantsOf(t *model.Table, keys []conn.Row) expr {
-	return s.Engine.Dialect.InKeys(compile.KeyColumns(t, sqltext.Raw("g")), t.Key.Types(), keys)
+	return s.Engine.Dialect.InKeys(render.KeyColumns(t, sqltext.Raw("g")), t.Key.Types(), keys)
 }
 
 // editGrants lets edit change the grants of each row, if the session may. The
@@ -77,7 +77,7 @@ func (s *session) editGrants(rows any, p policy.Permission, concerned []policy.P
 	if slices.ContainsFunc(keys, func(key conn.Row) bool { return key == nil || !t.Fits(key) }) {
 		return s.notFound(t)
 	}
-	locked, err := s.lockGrants(t, compile.In(s.Engine.Dialect, t, sqltext.Raw("r"), keys), concerned)
+	locked, err := s.lockGrants(t, render.In(s.Engine.Dialect, t, sqltext.Raw("r"), keys), concerned)
 	if err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func (s *session) mustBeLocked(t *model.Table, keys []conn.Row, locked int) erro
 		return nil
 	}
 	r := sqltext.Raw("r")
-	res, err := s.DB.Query(sqltext.F("SELECT count(*) FROM {} WHERE {}", t.As(r), compile.In(s.Engine.Dialect, t, r, keys)))
+	res, err := s.DB.Query(sqltext.F("SELECT count(*) FROM {} WHERE {}", t.As(r), render.In(s.Engine.Dialect, t, r, keys)))
 	if err == nil && res.Rows[0].Int(0) != int64(locked) {
 		return s.notFound(t)
 	}
@@ -115,7 +115,7 @@ func (s *session) mustBeLocked(t *model.Table, keys []conn.Row, locked int) erro
 func (s *session) lockGrants(t *model.Table, where expr, concerned []policy.Principal) ([]*rowGrants, error) {
 	d, r, g := s.Engine.Dialect, sqltext.Raw("r"), sqltext.Raw("g")
 	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {} ORDER BY {}{}",
-		compile.Plain(d, t.Key.Of(r)), t.As(r), where, sqltext.List(t.Key.Of(r)...), d.LockRows(r)))
+		render.Plain(d, t.Key.Of(r)), t.As(r), where, sqltext.List(t.Key.Of(r)...), d.LockRows(r)))
 	if err != nil || len(res.Rows) == 0 {
 		return nil, err
 	}
@@ -126,7 +126,7 @@ func (s *session) lockGrants(t *model.Table, where expr, concerned []policy.Prin
 	}
 	wanted := sqltext.Or(sqltext.Raw("g.permission = 'owner'"), d.Texts(sqltext.Strings(concerned))(sqltext.Raw("g.principal")))
 	res, err = s.DB.Query(sqltext.F("SELECT g.principal, g.permission, coalesce(g.expires_at, {}), {} FROM {} g WHERE {}{}",
-		bigint(never), compile.Plain(d, compile.KeyColumns(t, g)), s.grantTable(t), sqltext.And(s.grantsOf(t, res.Rows), wanted), d.LockRows(g)))
+		bigint(never), render.Plain(d, render.KeyColumns(t, g)), s.grantTable(t), sqltext.And(s.grantsOf(t, res.Rows), wanted), d.LockRows(g)))
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +173,7 @@ func (s *session) saveGrants(t *model.Table, rows []*rowGrants) error {
 		return err
 	}
 	if len(dropped) > 0 {
-		columns := append(compile.KeyColumns(t, expr{}), sqltext.Raw("principal"), sqltext.Raw("permission"))
+		columns := append(render.KeyColumns(t, expr{}), sqltext.Raw("principal"), sqltext.Raw("permission"))
 		where := s.Engine.Dialect.InKeys(columns, append(t.Key.Types(), "text", "text"), dropped)
 		if _, err := s.DB.Exec(sqltext.F("DELETE FROM {} WHERE {}", s.grantTable(t), where)); err != nil {
 			return err
@@ -187,7 +187,7 @@ func (s *session) putGrants(t *model.Table, grants []conn.Row) error {
 	if len(grants) == 0 {
 		return nil
 	}
-	key := sqltext.List(compile.KeyColumns(t, expr{})...)
+	key := sqltext.List(render.KeyColumns(t, expr{})...)
 	extra := func(i int) expr { return sqltext.Raw(dialect.KeyColumn(len(t.Key) + i)) }
 	// Without a WHERE, SQLite would read ON as the start of a join condition.
 	_, err := s.DB.Exec(sqltext.F("INSERT INTO {} ({}, principal, permission, expires_at, granted_by, granted_at) "+

@@ -6,6 +6,7 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -51,7 +52,7 @@ type bounds struct {
 // lineageOf walks up from a row, breadth first. subject orders the parents.
 func (s *session) lineageOf(t *model.Table, key conn.Row, subject *session, b bounds) (*lineage, error) {
 	d, r := s.Engine.Dialect, sqltext.Raw("r")
-	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", compile.Plain(d, t.Key.Of(r)), t.As(r), compile.In(d, t, r, one(key))))
+	res, err := s.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", render.Plain(d, t.Key.Of(r)), t.As(r), render.In(d, t, r, one(key))))
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -99,7 +100,7 @@ func (r rightsReport) candidates(after conn.Row, n int) ([]conn.Row, error) {
 		}
 	}
 	res, err := r.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {} ORDER BY {} LIMIT {}",
-		compile.Plain(r.asker.Engine.Dialect, t.Key.Of(alias)), t.As(alias), where, sqltext.List(t.Key.Of(alias)...), sqltext.Int(n)))
+		render.Plain(r.asker.Engine.Dialect, t.Key.Of(alias)), t.As(alias), where, sqltext.List(t.Key.Of(alias)...), sqltext.Int(n)))
 	if err != nil {
 		return nil, err
 	}
@@ -110,11 +111,9 @@ func (r rightsReport) candidates(after conn.Row, n int) ([]conn.Row, error) {
 func (s *session) holdsOneOf(t *model.Table, alias expr, permissions []policy.Permission, n int) expr {
 	conds := make([]expr, len(permissions))
 	for i, p := range permissions {
-		row, err := s.Choose(t, p, compile.Row{Alias: alias}, n)
-		if err != nil {
-			return sqltext.Fail(err)
-		}
-		conds[i] = s.Allowed(t, p, row)
+		rows := compile.RowsOf(t, alias)
+		rows.Wanted = n
+		conds[i] = s.Permitted(rows, p)
 	}
 	return sqltext.Or(conds...)
 }

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -97,7 +99,7 @@ func (v *survey) offerRule(n *node, r compile.RuleFact) error {
 		return nil
 	}
 	d, row := v.asker.Engine.Dialect, sqltext.Raw("r")
-	res, err := v.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", compile.Plain(d, naming.Of(row)), n.table.As(row), compile.In(d, n.table, row, one(n.key))))
+	res, err := v.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", render.Plain(d, naming.Of(row)), n.table.As(row), render.In(d, n.table, row, one(n.key))))
 	if err != nil {
 		return err
 	}
@@ -128,7 +130,7 @@ func (v *survey) holder(p policy.Principal) (Holder, error) {
 		return h, err
 	}
 	held, err := v.judge(subject, &h)
-	if _, checkFailed := errors.AsType[*compile.CausedDenial](err); err != nil && !checkFailed {
+	if _, checkFailed := errors.AsType[*check.Failure](err); err != nil && !checkFailed {
 		return h, err
 	}
 	rules, err := subject.ruleFacts(v.lineage, func(r *model.Rule) bool { return slices.ContainsFunc(r.Principals, subject.Is) })

@@ -9,7 +9,7 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/enforce"
+	"github.com/rowguard/rowguard/internal/adapter"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -31,7 +31,7 @@ func (g *Guard) open(ctx context.Context) (*engine.Session, error) {
 	case g.tx != nil:
 		return e.Open(e.Conn(ctx, g.tx, e.PoolOf(g.tx)), true, "")
 	}
-	return e.Open(e.Conn(ctx, e.Root, enforce.PoolFor(ctx, e)), true, "")
+	return e.Open(e.Conn(ctx, e.Root, adapter.PoolFor(ctx, e)), true, "")
 }
 
 // Can implements [policy.Checker].

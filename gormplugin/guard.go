@@ -11,7 +11,7 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/enforce"
+	"github.com/rowguard/rowguard/internal/adapter"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/store"
@@ -112,7 +112,7 @@ func (g *Guard) Initialize(db *gorm.DB) error {
 	}
 	if e := g.engine.Load(); e != nil && db.Plugins[e.Name()] == e {
 		// A handle opened from this one's configuration, as dbresolver does for each replica.
-		return enforce.Register(db, e)
+		return adapter.Register(db, e)
 	}
 	e, err := engine.New(db, g.config)
 	if err != nil {
@@ -125,7 +125,7 @@ func (g *Guard) Initialize(db *gorm.DB) error {
 	// If the tables are there already, learn their partitions before the first
 	// statement. If they are not, Migrate or that statement will say so.
 	_, _ = e.Ready(context.Background(), db, db.ConnPool)
-	return enforce.Register(db, e)
+	return adapter.Register(db, e)
 }
 
 func (g *Guard) installed() (*engine.Engine, error) {

@@ -4,7 +4,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
-	"github.com/rowguard/rowguard/internal/enforce"
+	"github.com/rowguard/rowguard/internal/adapter"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -22,4 +22,4 @@ func Permitted(p policy.Permission) func(*gorm.DB) *gorm.DB {
 // PermittedClause is [Permitted] as a clause, for the generics API:
 //
 //	gorm.G[Document](db, gormplugin.PermittedClause(policy.Update)).Find(ctx)
-func PermittedClause(p policy.Permission) clause.Expression { return enforce.Narrow{p} }
+func PermittedClause(p policy.Permission) clause.Expression { return adapter.Narrow{p} }

@@ -7,7 +7,7 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
@@ -30,7 +30,7 @@ func TestADeepPolicyFitsSQLitesParserInEveryShape(t *testing.T) {
 		}
 		calls()
 		explain(w)
-		for _, shape := range compile.Shapes() {
+		for _, shape := range plan.Shapes() {
 			force(w, shape)
 			calls()
 		}

@@ -13,9 +13,9 @@ import (
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/gormplugin"
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -184,7 +184,7 @@ func newWorld(t *testing.T, db *gorm.DB, v variant, n int) *fixture.World {
 	return w
 }
 
-func force(w *fixture.World, shape compile.Shape) {
+func force(w *fixture.World, shape plan.Shape) {
 	e, err := engine.Of(w.DB)
 	w.Must(err)
 	e.Env.Force(shape)

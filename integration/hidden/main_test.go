@@ -11,9 +11,9 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -63,7 +63,7 @@ func inEachShape(w *fixture.World, test func(shape string)) {
 	test("chosen")
 	e, err := engine.Of(w.DB)
 	w.Must(err)
-	for _, shape := range compile.Shapes() {
+	for _, shape := range plan.Shapes() {
 		e.Env.Force(shape)
 		test(shape.String())
 	}

@@ -7,9 +7,9 @@ import (
 
 	"gorm.io/gorm"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -22,7 +22,7 @@ func seesInEveryShape(w *fixture.World, query *gorm.DB, column string, want ...s
 	e, err := engine.Of(w.DB)
 	w.Must(err)
 	query = query.Session(&gorm.Session{})
-	for _, shape := range compile.Shapes() {
+	for _, shape := range plan.Shapes() {
 		e.Env.Force(shape)
 		w.Sees(query, column, want...)
 	}

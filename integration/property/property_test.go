@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
@@ -28,8 +28,8 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 // TestProductAgreesWithModel takes turns between the compiler's own choice of SQL
 // and each of its shapes.
 func TestProductAgreesWithModel(t *testing.T) {
-	shapes := []*compile.Shape{nil}
-	for _, shape := range compile.Shapes() {
+	shapes := []*plan.Shape{nil}
+	for _, shape := range plan.Shapes() {
 		shapes = append(shapes, &shape)
 	}
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {

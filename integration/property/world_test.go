@@ -12,8 +12,8 @@ import (
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/gormplugin"
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -34,7 +34,7 @@ type world struct {
 	tried map[string]int
 }
 
-func newWorld(t *rapid.T, b *bench, shape *compile.Shape, seen *tally) *world {
+func newWorld(t *rapid.T, b *bench, shape *plan.Shape, seen *tally) *world {
 	d := drawDice(t, "policy")
 	w := &world{bench: b, t: t, tally: seen, scheme: d.scheme(), tried: map[string]int{}}
 	w.state = drawDice(t, "data").state(w.scheme)

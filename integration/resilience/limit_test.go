@@ -14,9 +14,9 @@ import (
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/gormplugin"
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -225,7 +225,7 @@ func TestTreeDepthHasNoLimit(t *testing.T) {
 		counts(w, w.As("alice").Model(&folder{}), depth-1)
 		e, err := engine.Of(w.DB)
 		w.Must(err)
-		for _, shape := range compile.Shapes() {
+		for _, shape := range plan.Shapes() {
 			e.Env.Force(shape)
 			counts(w, w.As("alice").Model(&document{}), 1)
 			counts(w, w.As("bob").Model(&document{}), 0)

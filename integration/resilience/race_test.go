@@ -12,9 +12,9 @@ import (
 	"gorm.io/gorm/clause"
 
 	"github.com/rowguard/rowguard/acl"
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -143,7 +143,7 @@ func TestRowThatChangesWhileAWriteWaitsIsJudgedAsItHasBecome(t *testing.T) {
 		w.Must(w.As("alice").Create(&project{ID: 2, Folders: []folder{{ID: 20}}}).Error)
 		e, err := engine.Of(w.DB)
 		w.Must(err)
-		shapes := compile.Shapes()
+		shapes := plan.Shapes()
 		if d.Name == "sqlite" || strings.Contains(d.DSN, serializable) {
 			shapes = shapes[:1] // the statement starts over there, so its form cannot matter
 		}

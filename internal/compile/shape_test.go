@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"testing"
 
@@ -12,6 +13,8 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/engine"
 	f "github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/plan"
+	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -85,7 +88,7 @@ func TestChosenShapesSelectTheRowsThatLookupsDo(t *testing.T) {
 			return found
 		}
 		chosen := read()
-		engineOf(w).Env.Force(compile.Correlated)
+		engineOf(w).Env.Force(plan.Correlated)
 		for name, want := range read() {
 			if !slices.Equal(chosen[name], want) {
 				t.Errorf("%s: %d rows, and with lookups %d", name, len(chosen[name]), len(want))
@@ -105,10 +108,13 @@ func TestAPageStartsFromFewGrantsAndTestsRowsAgainstMany(t *testing.T) {
 		for user, fromGrants := range map[string]bool{"few": true, "all": false, "direct": false} {
 			s, err := engine.From(w.As(user))
 			w.Must(err)
-			row, err := s.Choose(s.Catalog.Table("documents"), policy.Read, compile.Row{Alias: s.Alias()}, 10)
+			rows := compile.RowsOf(s.Catalog.Table("documents"), sqltext.Raw("d"))
+			rows.Wanted = 10
+			text, _, err := s.Permitted(rows, policy.Read).Render(sqltext.Numbered)
 			w.Must(err)
-			if got := row.Shape == compile.Keys || row.Shape == compile.Arrays; got != fromGrants {
-				t.Errorf("%s got the shape %s", user, row.Shape)
+			// Only a list that is sought by the index names the key without a guard around it.
+			if got := regexp.MustCompile(`^\(*d..id. (= ANY\(ARRAY|IN \(SELECT)|OR d..id. (= ANY\(ARRAY|IN \(SELECT)`).MatchString(text); got != fromGrants {
+				t.Errorf("%s got %s", user, text)
 			}
 		}
 	})
@@ -168,7 +174,7 @@ func TestAChildsCollationLinksItToNoOtherParentInAnyShape(t *testing.T) {
 	}})
 	w.Must(w.As("alice").Create(&shelf{Code: "a", Books: []book{{ID: 1}}}).Error)
 	w.Must(w.As("mallory").Create(&shelf{Code: "A"}).Error)
-	for _, shape := range compile.Shapes() {
+	for _, shape := range plan.Shapes() {
 		engineOf(w).Env.Force(shape)
 		w.Sees(w.As("alice").Model(&book{}), "id", "1")
 		w.Sees(w.As("mallory").Model(&book{}), "id")

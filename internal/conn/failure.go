@@ -10,6 +10,8 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/rowguard/rowguard/internal/sqltext"
 )
 
 // IsFailure reports whether err comes from the database, the network or an ended context.
@@ -40,4 +42,27 @@ func anonymousFailure(err error) bool {
 		}
 	}
 	return false
+}
+
+// Series is a run of statements that stops at the first failure of the database. On PostgreSQL
+// a further one would only say that the transaction is aborted, and hide a retryable error.
+type Series struct {
+	*Conn
+	failed error
+}
+
+// Attempt runs work, which may use the database, unless that has already failed.
+func Attempt[T any](s *Series, work func() (T, error)) (result T, err error) {
+	if s.failed != nil {
+		return result, s.failed
+	}
+	if result, err = work(); IsFailure(err) {
+		s.failed = err
+	}
+	return result, err
+}
+
+// Query is [Conn.Query] as one of the series.
+func (s *Series) Query(q sqltext.Expr) (*Result, error) {
+	return Attempt(s, func() (*Result, error) { return s.Conn.Query(q) })
 }

@@ -25,6 +25,8 @@ type Dialect interface {
 	Syntax() sqlscan.Dialect
 	// Style is how statements are sent. It may change once Check has seen the server.
 	Style() sqltext.Style
+	// Traits tells how the database treats the application's statements.
+	Traits() Traits
 	// Quote makes an identifier of one name.
 	Quote(name string) string
 	// IsRowID reports whether column is a built-in second name for a table's key.
@@ -34,6 +36,20 @@ type Dialect interface {
 	// ForeignKeyViolation reports whether err may be a violation of one of the
 	// constraints, and whether the database has said so by naming it.
 	ForeignKeyViolation(err error, constraints []string) (violated, named bool)
+}
+
+// Traits are the habits of a database that a rewritten statement must allow for.
+type Traits struct {
+	// ReplansBoundLimit says that a statement whose LIMIT is an argument is planned anew for each run.
+	ReplansBoundLimit bool
+	// JoinsEmptyRow says that a table can be joined to (SELECT), a row without columns.
+	JoinsEmptyRow bool
+	// OnSeesLaterTables says that an ON can name the tables that follow it.
+	OnSeesLaterTables bool
+	// TestsRightJoinAsWritten says that [Queries.Last] has no effect on the right side of a RIGHT JOIN.
+	TestsRightJoinAsWritten bool
+	// ReturnsJoinedTables says that RETURNING * includes the tables in an update's FROM.
+	ReturnsJoinedTables bool
 }
 
 // Catalog reads and writes the database's description of itself.

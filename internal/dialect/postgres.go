@@ -29,6 +29,10 @@ func (postgres) Correlated() expr               { return sqltext.Raw(" OFFSET 0"
 func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0") }
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
+func (postgres) Traits() Traits {
+	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true}
+}
+
 func (postgres) Style() sqltext.Style { return sqltext.Numbered }
 
 func (postgres) Last(expr) expr { return sqltext.True() }

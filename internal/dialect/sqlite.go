@@ -22,6 +22,8 @@ type sqlite struct {
 	roomyParser *atomic.Bool
 }
 
+func (sqlite) Traits() Traits { return Traits{OnSeesLaterTables: true, TestsRightJoinAsWritten: true} }
+
 // Style flattens only where it must, because newer versions limit the number of uses of WITH entries.
 func (s sqlite) Style() sqltext.Style {
 	if s.roomyParser.Load() {

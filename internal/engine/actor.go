@@ -109,23 +109,23 @@ func principalsOf(s policy.Subject) ([]policy.Principal, error) {
 
 func (e *Engine) readActor(st *state, db *conn.Conn, subject policy.Subject, given []policy.Principal) (*compile.Actor, error) {
 	rules := st.rules.Load()
-	standing, err := store.ReadStanding(db, e.Dialect, given, rules.revision)
+	snapshot, err := store.ReadSnapshot(db, e.Dialect, given, rules.revision)
 	if err != nil {
 		return nil, err
 	}
-	if standing.Revision != rules.revision {
-		rules = e.resolveRules(st.catalog, db, standing)
+	if snapshot.Revision != rules.revision {
+		rules = e.resolveRules(st.catalog, db, snapshot)
 		st.rules.Store(rules)
 	}
-	return compile.NewActor(e.Dialect, subject, standing.Principals, rules.byTable), nil
+	return compile.NewActor(e.Dialect, subject, snapshot.Principals, rules.byTable), nil
 }
 
 // resolveRules leaves out, with a warning, a rule that the models have outgrown.
 // Rules only allow, so that errs on the side of denying.
-func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, standing *store.Standing) *ruleSet {
-	set := &ruleSet{revision: standing.Revision, byTable: map[*model.Table][]*model.Rule{}}
-	slices.SortFunc(standing.Rules, func(a, b store.StoredRule) int { return cmp.Compare(a.ID, b.ID) })
-	for _, stored := range standing.Rules {
+func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, snapshot *store.Snapshot) *ruleSet {
+	set := &ruleSet{revision: snapshot.Revision, byTable: map[*model.Table][]*model.Rule{}}
+	slices.SortFunc(snapshot.Rules, func(a, b store.StoredRule) int { return cmp.Compare(a.ID, b.ID) })
+	for _, stored := range snapshot.Rules {
 		t := catalog.Table(stored.Entity)
 		if t == nil || !t.Protected {
 			continue // another application's entity

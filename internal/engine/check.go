@@ -5,9 +5,11 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -60,22 +62,22 @@ func (s *Session) Judge(t *model.Table, keys []conn.Row, permissions ...policy.P
 		return verdicts, nil
 	}
 	d := s.Engine.Dialect
-	row := compile.Row{Alias: sqltext.Raw("rg_0")}
-	row.Scope = compile.NewScope(func(alias sqltext.Expr) sqltext.Expr { return compile.In(d, t, alias, valid) })
+	row := compile.RowsOf(t, sqltext.Raw("rg_0"))
+	row.Scope = check.NewScope(func(alias sqltext.Expr) sqltext.Expr { return render.In(d, t, alias, valid) })
 	parts := partsOf(permissions)
 	flags := []sqltext.Expr{sqltext.Flag(t.Live(row.Alias))}
 	for _, p := range parts {
 		held := sqltext.True()
 		if !s.System() {
-			held = s.Allowed(t, p, row)
+			held = s.Test(s.Allowed(t, p), row)
 		}
 		flags = append(flags, sqltext.Flag(held))
 	}
-	query := sqltext.F("SELECT 1, {} FROM {} WHERE {}", sqltext.List(flags...), t.As(row.Alias), compile.In(d, t, row.Alias, valid[:1]))
+	query := sqltext.F("SELECT 1, {} FROM {} WHERE {}", sqltext.List(flags...), t.As(row.Alias), render.In(d, t, row.Alias, valid[:1]))
 	if len(valid) > 1 {
 		k := sqltext.Raw("rg_keys")
 		query = sqltext.F("SELECT {}.n, {} FROM {} {} JOIN {} ON {}",
-			k, sqltext.List(flags...), d.KeyTable(t.Key.Types(), valid), k, t.As(row.Alias), compile.SameKey(t, row.Alias, k))
+			k, sqltext.List(flags...), d.KeyTable(t.Key.Types(), valid), k, t.As(row.Alias), render.SameKey(t, row.Alias, k))
 	}
 	res, err := s.DB.Query(query)
 	if err != nil {
@@ -134,9 +136,7 @@ func (s *Session) HoldsAny(t *model.Table, p policy.Permission) (bool, error) {
 }
 
 func (s *Session) someRow(t *model.Table, p policy.Permission) (bool, error) {
-	row, err := s.Choose(t, p, compile.Row{Alias: s.Alias()}, 1)
-	if err != nil {
-		return false, err
-	}
-	return s.DB.Any(t.As(row.Alias), sqltext.And(t.Live(row.Alias), s.Allowed(t, p, row)))
+	rows := compile.RowsOf(t, s.Alias())
+	rows.Wanted = 1
+	return s.DB.Any(t.As(rows.Alias), sqltext.And(t.Live(rows.Alias), s.Permitted(rows, p)))
 }

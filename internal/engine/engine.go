@@ -11,6 +11,7 @@ import (
 
 	"gorm.io/gorm"
 
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
@@ -74,7 +75,7 @@ func New(db *gorm.DB, cfg Config) (*Engine, error) {
 		}
 	}
 	e := &Engine{Config: cfg, Dialect: d, Replay: conn.NewReplayer(), Root: db.Session(&gorm.Session{NewDB: true}), inTransaction: d.InTransaction}
-	e.Env = &compile.Env{Dialect: d, MaxCandidates: cfg.MaxCandidates, Scan: e.scan}
+	e.Env = &compile.Env{Env: check.Env{Dialect: d, MaxCandidates: cfg.MaxCandidates, Scan: e.scan}}
 	catalog, err := e.Resolve()
 	if err != nil {
 		return nil, err

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -60,7 +60,7 @@ func (e *Engine) Report(ctx context.Context, err error, site string, observed bo
 		kind = "invalid"
 	}
 	// The cause of a custom check's failure is kept out of the error's text, so it must be found here.
-	if d, ok := errors.AsType[*compile.CausedDenial](err); ok && !conn.IsFailure(d.Cause) &&
+	if d, ok := errors.AsType[*check.Failure](err); ok && !conn.IsFailure(d.Cause) &&
 		e.sites.first("check of "+d.Denial.Entity+" at "+CallSite()) {
 		e.Logger.ErrorContext(ctx, "rowguard: a custom check failed", "entity", d.Denial.Entity, "site", CallSite(), "error", d.Cause.Error())
 	}

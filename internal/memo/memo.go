@@ -1,5 +1,5 @@
-// Package memo gives each acting subject on a context a place where guards
-// keep what they have read about it, so that a request reads it once.
+// Package memo keeps what has been worked out. [Map] is a bounded cache, and [With] gives
+// each acting subject a place on its context, so that a request reads its memberships once.
 package memo
 
 import (

@@ -77,3 +77,8 @@ func (c *Catalog) addEnd(db *gorm.DB, rel *schema.Relationship, s *schema.Schema
 	}
 	return nil
 }
+
+// EndAt returns the end that a join table names by these columns.
+func (t *Table) EndAt(via Columns) *End {
+	return t.Ends[slices.IndexFunc(t.Ends, func(e *End) bool { return slices.Equal(e.Via, via) })]
+}

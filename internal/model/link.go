@@ -7,6 +7,7 @@ import (
 
 	"gorm.io/gorm/schema"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/spec"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -242,3 +243,19 @@ func (t *Table) Naming() Columns {
 	}
 	return columns
 }
+
+// Reversible reports whether the link joins the same rows whichever side of a
+// comparison each is on. SQLite takes the collation from the left.
+func (l *Link) Reversible() bool {
+	return l.ChildColumns[0].Type.Kind == dialect.Int && len(l.ChildColumns) == 1 && l.Via == nil ||
+		!l.Parent.Collates() && !l.Child.Collates() && !l.Via.Collates()
+}
+
+// Direct reports whether the link is one column of the child, such that a value
+// compared with that column can as well be compared with the parent's.
+func (l *Link) Direct() bool {
+	return l.Holder == OnChild && len(l.ChildColumns) == 1 && l.ChildColumns[0].Type == l.ParentColumns[0].Type && l.Reversible()
+}
+
+// Collates reports whether a column may have a collation that counts only on the left of a comparison. t may be nil.
+func (t *Table) Collates() bool { return t != nil && t.Stored != nil && t.Stored.Collates }

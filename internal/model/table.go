@@ -220,3 +220,10 @@ func (t *Table) Mistake(format string, args ...any) error {
 func (cs Columns) Has(columns ...*Column) bool {
 	return slices.ContainsFunc(columns, func(c *Column) bool { return slices.Contains(cs, c) })
 }
+
+// GrantsProve reports whether a grant's key can stand for its row's: the row is sure to exist, and the two compare alike.
+func (t *Table) GrantsProve(d dialect.Dialect) bool {
+	return t.InstanceLevel && d.EnforcesTies() && !slices.ContainsFunc(t.Key, func(k *Column) bool {
+		return k.Type.Kind != dialect.Int && k.Type.Kind != dialect.UUID
+	})
+}

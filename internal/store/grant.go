@@ -3,10 +3,10 @@ package store
 import (
 	"time"
 
-	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -32,7 +32,7 @@ func Own(db *conn.Conn, d dialect.Dialect, t *model.Table, alias, where sqltext.
 		conflict = sqltext.Expr{} // looking for one costs a fifth of the statement
 	}
 	n, err := db.Exec(sqltext.F("INSERT INTO {} ({}, principal, permission, granted_by, granted_at) SELECT {}, {}, 'owner', {}, {} FROM {} WHERE {}{}",
-		GrantTable(d, t), sqltext.List(compile.KeyColumns(t, sqltext.Expr{})...), sqltext.List(t.Key.Of(alias)...),
+		GrantTable(d, t), sqltext.List(render.KeyColumns(t, sqltext.Expr{})...), sqltext.List(t.Key.Of(alias)...),
 		sqltext.Val(string(policy.User(o.ID))), sqltext.Val(o.ID), sqltext.Val(o.Since.UnixMilli()), t.As(alias), where, conflict))
 	return int(n), err
 }

@@ -1,0 +1,107 @@
+// Package compile runs the stages that turn a policy into SQL, in the order that
+// [Compiler.Filter] shows, and has the database evaluate the result on given rows. Filters,
+// write checks, Can, route annotations and explanations all come this way, so they cannot disagree.
+package compile
+
+import (
+	"crypto/sha256"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rowguard/rowguard/internal/check"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
+	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/memo"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/plan"
+	"github.com/rowguard/rowguard/internal/render"
+	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/internal/tree"
+	"github.com/rowguard/rowguard/policy"
+)
+
+type expr = sqltext.Expr
+
+// Env is what all of one guard's compilers share.
+type Env struct {
+	check.Env
+	plan.Memory
+	figures memo.Map[figuresKey, figures]
+}
+
+// Actor is a subject as read for one request, in the form that each stage takes.
+type Actor struct {
+	*decide.Actor
+	rendered *render.Subject
+	digest   func() [sha256.Size]byte
+}
+
+// NewActor takes all the subject's principals, in any order.
+func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, stored map[*model.Table][]*model.Rule) *Actor {
+	a := decide.NewActor(s, principals, stored)
+	names := sqltext.Strings(a.Principals)
+	return &Actor{a, render.NewSubject(d, names), sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names, "\x00"))) })}
+}
+
+// Compiler has the stages for one subject, in one statement or call. It may
+// query the database, to choose a shape or to run a Go check.
+type Compiler struct {
+	*decide.Decider
+	Checks   check.Runner
+	planner  plan.Planner
+	renderer render.Renderer
+	db       conn.Series
+	env      *Env
+}
+
+// New returns a compiler for which grants expire as of now.
+func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
+	c := &Compiler{env: env, db: conn.Series{Conn: db}, renderer: render.Renderer{Dialect: env.Dialect, Subject: actor.rendered, Now: now}}
+	c.planner = plan.Planner{Memory: &env.Memory, Dialect: env.Dialect, Statistics: statistics{c}, Principals: len(actor.Principals), Digest: actor.digest}
+	c.Checks = check.Runner{Env: &env.Env, DB: &c.db, Actor: actor.Actor, Planner: &c.planner, Renderer: &c.renderer}
+	c.Decider = decide.New(actor.Actor, &c.Checks)
+	return c
+}
+
+// Rows stands for the rows that a condition is about.
+type Rows struct {
+	plan.Rows
+	Alias expr
+	// Scope bounds the rows that a Go check must run over. Rows outside it are denied. Nil means the whole table.
+	Scope *check.Scope
+}
+
+// RowsOf stands for any rows of t.
+func RowsOf(t *model.Table, alias expr) Rows { return Rows{Rows: plan.Rows{Table: t}, Alias: alias} }
+
+// Filter is SQL for a decided condition, in the shape that should be fastest. It carries any error.
+func (c *Compiler) Filter(n tree.Node, rows Rows) expr {
+	n = c.Checks.Resolve(n, rows.Scope)
+	n = c.planner.Fastest(n, rows.Rows)
+	return c.renderer.Test(n, rows.Alias)
+}
+
+// Permitted is the filter for the rows on which the subject has all the permissions.
+func (c *Compiler) Permitted(rows Rows, permissions ...policy.Permission) expr {
+	return c.Filter(c.Allowed(rows.Table, permissions...), rows)
+}
+
+// Test is [Compiler.Filter] for a few rows, which are looked up without a look at statistics.
+func (c *Compiler) Test(n tree.Node, rows Rows) expr { return c.Shaped(plan.Correlated, n, rows) }
+
+// Shaped is [Compiler.Filter] in a given shape.
+func (c *Compiler) Shaped(shape plan.Shape, n tree.Node, rows Rows) expr {
+	return c.renderer.Test(c.planner.As(shape, c.Checks.Resolve(n, rows.Scope), rows.Rows), rows.Alias)
+}
+
+// Alias returns a name that neither the application's statement nor an earlier condition uses.
+func (c *Compiler) Alias() expr { return c.renderer.Alias() }
+
+// Keyed returns a new alias for the rows of t that have these keys, and the condition that selects them.
+func (c *Compiler) Keyed(t *model.Table, keys []conn.Row) (Rows, expr) {
+	among := func(alias expr) expr { return render.In(c.env.Dialect, t, alias, keys) }
+	rows := Rows{plan.Rows{Table: t, Keys: keys}, c.Alias(), check.NewScope(among)}
+	return rows, among(rows.Alias)
+}

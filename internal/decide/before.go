@@ -1,0 +1,156 @@
+package decide
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/tree"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// A write is judged by the rights that the subject held before it, but on the rows as
+// they were stored, and so after it has run. This file has the two ways to look back:
+// ignoring the links that the write has made, and using answers that were noted before it.
+
+// NewLinks lists the links that a statement has just made.
+type NewLinks struct {
+	// Parents are, for each link, the parent rows from which it is new.
+	Parents map[*model.Link][]conn.Row
+	// JoinRows are the new rows of each join table.
+	JoinRows map[*model.Table][]conn.Row
+}
+
+// Without returns a decider for which these links do not exist.
+func (d *Decider) Without(made NewLinks) *Decider {
+	derived := *d
+	derived.newLinks = made
+	return &derived
+}
+
+func (d *Decider) edge(l *model.Link) tree.Edge {
+	return tree.Edge{Link: l, NewParents: d.newLinks.Parents[l], NewJoinRows: d.newLinks.JoinRows[l.Via]}
+}
+
+// Hindsight says how to judge once something has been written. The zero value goes by the data as it stands.
+type Hindsight struct {
+	// A no in the Ledger always stands. With Closed set nothing but a yes in it counts,
+	// and the present data decides only on rows that the call itself has inserted.
+	Ledger *Ledger
+	Closed bool
+	// Born returns the keys of the rows of a table that the call has inserted, and was allowed to.
+	Born func(t *model.Table) []conn.Row
+	// Written lists the tables that hold changes yet to be judged. A custom check that may read one gives no answer.
+	Written []*model.Table
+	// Own is what the written table's own check said before the rows were stored, or nil.
+	Own OwnAnswers
+}
+
+// With returns a decider that judges as h says.
+func (d *Decider) With(h Hindsight) *Decider {
+	derived := *d
+	derived.hindsight, derived.answers = h, maps.Clone(d.answers) // what a check says from here on may rest on the write
+	return &derived
+}
+
+// recalled combines the ledger's answers about a right with the condition that now gives for the present data.
+func (d *Decider) recalled(r Right, now func(*Decider) tree.Node) tree.Node {
+	h := d.hindsight
+	if h.Ledger == nil {
+		return now(d)
+	}
+	noted := h.Ledger.answers[r]
+	if !h.Closed {
+		return tree.All(now(d), tree.Negate(tree.OneOf(r.Table, noted.no)))
+	}
+	held := tree.OneOf(r.Table, noted.yes)
+	if born := h.Born(r.Table); len(born) > 0 {
+		held = tree.Any(held, tree.All(tree.OneOf(r.Table, born), now(d.With(Hindsight{}))))
+	}
+	return held
+}
+
+// Right is something that a subject can have on an existing row: a permission
+// or, with Link set, the right to make it a child along that link.
+type Right struct {
+	Table      *model.Table
+	Permission policy.Permission
+	Link       *model.Link
+}
+
+// Has holds for the rows on which the subject has the right.
+func (d *Decider) Has(r Right) tree.Node {
+	if r.Link != nil {
+		return d.MayLink(r.Link)
+	}
+	return d.Holds(r.Table, r.Permission)
+}
+
+// AsParent lists what a write can need on a row of t that it names, or puts rows under.
+func AsParent(t *model.Table) []Right {
+	return []Right{{Table: t, Permission: policy.Read}, {Table: t, Permission: policy.Create}, {Table: t, Permission: policy.Update}}
+}
+
+// Ledger holds answers from before a write. Its zero value is empty.
+type Ledger struct{ answers map[Right]answers }
+
+type answers struct {
+	known   map[string]bool
+	yes, no []conn.Row
+}
+
+// Knows reports whether the ledger has an answer about r for each of keys.
+func (l *Ledger) Knows(r Right, keys []conn.Row) bool {
+	return !slices.ContainsFunc(keys, func(key conn.Row) bool { return !l.answers[r].known[key.ID()] })
+}
+
+// Note records an answer. If there is one already, the earlier stands.
+func (l *Ledger) Note(r Right, key conn.Row, yes bool) {
+	if l.answers == nil {
+		l.answers = map[Right]answers{}
+	}
+	a := l.answers[r]
+	if a.known == nil {
+		a.known = map[string]bool{}
+	}
+	switch {
+	case a.known[key.ID()]:
+	case yes:
+		a.yes = append(a.yes, key)
+	default:
+		a.no = append(a.no, key)
+	}
+	a.known[key.ID()], l.answers[r] = true, a
+}
+
+// OwnAnswers holds the keys of the rows that a custom check has allowed, for each question.
+type OwnAnswers map[tree.Question]Allowed
+
+// Allowed has two lists because the built-in decision is known only once the rows are stored.
+type Allowed struct{ IfBuiltIn, Otherwise []conn.Row }
+
+// decide holds for the rows that the check allowed, given the built-in decision.
+func (o OwnAnswers) decide(q tree.Question, builtIn tree.Node) tree.Node {
+	if o == nil {
+		return builtIn
+	}
+	return tree.If{Cond: builtIn, Then: tree.OneOf(q.Table, o[q].IfBuiltIn), Else: tree.OneOf(q.Table, o[q].Otherwise)}
+}
+
+// Rename gives the answers for each of the keys from to the key at its place in to.
+func (o OwnAnswers) Rename(from, to []conn.Row) {
+	renamed := map[string]conn.Row{}
+	for i, key := range from {
+		renamed[key.ID()] = to[i]
+	}
+	for _, allowed := range o {
+		for _, keys := range [][]conn.Row{allowed.IfBuiltIn, allowed.Otherwise} {
+			for i, key := range keys {
+				if other := renamed[key.ID()]; other != nil {
+					keys[i] = other
+				}
+			}
+		}
+	}
+}
