@@ -18,7 +18,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 var (
 	alice, bob, carol = policy.User("alice"), policy.User("bob"), policy.User("carol")

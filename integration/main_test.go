@@ -7,4 +7,4 @@ import (
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }

@@ -15,7 +15,7 @@ import (
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 var (
 	design  = "/documents/" + designID.String()

@@ -20,7 +20,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // Rights pass along Next and Children: to many rows, to one, through join tables and down trees. No link has an index.
 type (

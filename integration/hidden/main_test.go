@@ -18,7 +18,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // Memo is protected. In Bob's, every text is one that some function cannot take.
 type Memo struct {

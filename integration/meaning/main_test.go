@@ -14,7 +14,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // seesInEveryShape is World.Sees, once for each form that the filter can take.
 func seesInEveryShape(w *fixture.World, query *gorm.DB, column string, want ...string) {

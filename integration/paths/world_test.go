@@ -20,7 +20,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // store is a migrated database, which can be put back to its seed.
 type store struct {

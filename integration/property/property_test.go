@@ -23,7 +23,7 @@ var (
 	keepGoing  = flag.Bool("keepgoing", false, "go on after a world of the model test has failed")
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // TestProductAgreesWithModel takes turns between the compiler's own choice of SQL
 // and each of its shapes.

@@ -11,5 +11,5 @@ func TestMain(m *testing.M) {
 	if dsn := os.Getenv(childDSN); dsn != "" {
 		os.Exit(serve(testdb.Database{Name: os.Getenv(childDialect), DSN: dsn}))
 	}
-	os.Exit(testdb.Main(m))
+	os.Exit(testdb.LongMain(m))
 }

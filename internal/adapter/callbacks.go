@@ -52,31 +52,15 @@ func Register(db *gorm.DB, e *engine.Engine) error {
 	query, row, raw := cb.Query(), cb.Row(), cb.Raw()
 	create, update, del := cb.Create(), cb.Update(), cb.Delete()
 	return errors.Join(
-		registerGate(x, query, query.Before("gorm:query"), query.Before("gorm:preload"), opQuery, "gorm:query"),
+		registerGate(x, query, query.Before(queryStep), query.Before(preloadStep), opQuery, queryStep),
 		query.After("*").Register("rowguard:after_query", x.afterQuery),
-		registerGate(x, row, row.Before("gorm:row"), row.After("gorm:row"), opRow, "gorm:row"),
-		registerGate(x, raw, raw.Before("gorm:raw"), raw.After("gorm:raw"), opRaw, "gorm:raw"),
+		registerGate(x, row, row.Before(rowStep), row.After(rowStep), opRow, rowStep),
+		registerGate(x, raw, raw.Before(rawStep), raw.After(rawStep), opRaw, rawStep),
 
-		registerWrite(x, create, create.Before, opCreate, writeSteps{
-			first: "gorm:before_create", before: "gorm:before_create", main: "gorm:create",
-			next: "gorm:save_after_associations", after: "gorm:after_create",
-		}),
-		registerWrite(x, update, update.Before, opUpdate, writeSteps{
-			first: "gorm:setup_reflect_value", before: "gorm:before_update", main: "gorm:update",
-			next: "gorm:save_after_associations", after: "gorm:after_update",
-		}),
-		registerWrite(x, del, del.Before, opDelete, writeSteps{
-			first: "gorm:before_delete", before: "gorm:before_delete", main: "gorm:delete",
-			next: "gorm:after_delete", after: "gorm:after_delete",
-		}),
+		registerWrite(x, create, create.Before, opCreate, createSteps),
+		registerWrite(x, update, update.Before, opUpdate, updateSteps),
+		registerWrite(x, del, del.Before, opDelete, deleteSteps),
 	)
-}
-
-// writeSteps names GORM's callbacks for one kind of write.
-type writeSteps struct {
-	first         string // the first after the transaction begins
-	before, after string // the hooks
-	main, next    string // the statement, and the one that follows it
 }
 
 // GORM does not export the types of its processors and callbacks.
@@ -124,9 +108,9 @@ func registerGate(x *enforcer, p processor, before, after registrar, op operatio
 
 func registerWrite[R registrar](x *enforcer, p processor, before func(string) R, op operation, steps writeSteps) error {
 	var finish registrar = p
-	if p.Get("gorm:begin_transaction") != nil {
-		steps.first = "gorm:begin_transaction"
-		finish = before("gorm:commit_or_rollback_transaction")
+	if p.Get(beginStep) != nil {
+		steps.first = beginStep
+		finish = before(commitStep)
 	}
 	around := func(name string, step func(c *call, next func(*gorm.DB))) error {
 		next := p.Get(name)
@@ -141,9 +125,9 @@ func registerWrite[R registrar](x *enforcer, p processor, before func(string) R,
 		finish.Register("rowguard:finish", x.finish),
 		p.Register("rowguard:end", x.end),
 		around(steps.before, (*call).beforeHooks),
-		around("gorm:save_before_associations", (*call).saveReferenced),
-		around("gorm:delete_before_associations", (*call).deleteDependents),
-		around("gorm:save_after_associations", (*call).saveDependents),
+		around(saveReferencedStep, (*call).saveReferenced),
+		around(deleteDependentsStep, (*call).deleteDependents),
+		around(saveDependentsStep, (*call).saveDependents),
 		around(steps.after, (*call).run),
 	)
 }

@@ -19,7 +19,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // fill gives the tables more rows than a hint counts exactly.
 func fill(w *f.World) {

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"strings"
@@ -65,6 +66,15 @@ func Main(m *testing.M) int {
 		return max(code, 1)
 	}
 	return code
+}
+
+// LongMain is [Main] for a suite that takes too long for "go test -short", which passes over it.
+func LongMain(m *testing.M) int {
+	if flag.Parse(); testing.Short() {
+		fmt.Println("This suite is skipped with -short.")
+		return 0
+	}
+	return Main(m)
 }
 
 // Postgres returns an empty PostgreSQL schema, which is the whole search_path

@@ -17,7 +17,7 @@ import (
 	"gorm.io/gorm"
 )
 
-func TestMain(m *testing.M) { os.Exit(Main(m)) }
+func TestMain(m *testing.M) { os.Exit(LongMain(m)) }
 
 type note struct{ ID int }
 

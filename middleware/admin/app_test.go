@@ -20,7 +20,7 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
 // Parcel has a field of each type, and a key of any text.
 type Parcel struct {

@@ -1,0 +1,131 @@
+package decide_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	"github.com/rowguard/rowguard/gormplugin"
+	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
+	"github.com/rowguard/rowguard/internal/engine"
+	f "github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/testdb"
+	"github.com/rowguard/rowguard/internal/tree"
+	"github.com/rowguard/rowguard/policy"
+)
+
+// answering is custom checks that narrow to one condition, or fail.
+type answering struct {
+	err   error
+	asked int
+}
+
+func (*answering) Applies(*model.Table) bool { return true }
+
+func (a *answering) Ask(q tree.Question, _ []*model.Table) (policy.SQLCheck, error) {
+	a.asked++
+	return policy.SQLCheck{Narrow: policy.SQL("may " + string(q.Permission))}, a.err
+}
+
+func (*answering) Condition(_ *model.Table, p policy.Predicate, _ []*model.Table) tree.Node {
+	return tree.SQLCheck{Predicate: p}
+}
+
+// catalog resolves a policy. Deciding needs no tables, so none are made.
+func catalog(t *testing.T, entities ...*policy.Entity) *model.Catalog {
+	db := testdb.SQLite(t).Open(t, nil)
+	if err := db.Use(gormplugin.New(entities...)); err != nil {
+		t.Fatal(err)
+	}
+	e, err := engine.Of(db)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return e.Catalog()
+}
+
+func decider(checks decide.Checks, attrs map[string]any, principals ...policy.Principal) *decide.Decider {
+	return decide.New(decide.NewActor(policy.Subject{ID: "alice", Attrs: attrs}, append(principals, policy.Authenticated), nil), checks)
+}
+
+func same(t *testing.T, n tree.Node, want string) {
+	t.Helper()
+	if got := "\n" + f.Outline(n); got != want {
+		t.Errorf("got%swant%s", got, want)
+	}
+}
+
+func TestADecisionHasARuleAGrantAndEachParent(t *testing.T) {
+	d := decider(nil, map[string]any{"region": "north"}, policy.Role("auditor"))
+	same(t, d.Allowed(catalog(t, f.Policy()...).Table("documents"), policy.Read), `
+Decision read on Document
+  Rules
+    And
+      status eq [final]
+      region eq [north]
+  Granted read on Document
+  Parent along Project.Documents
+    Decision read on Project
+      Granted read on Project
+  Parent along Folder.Documents
+    Decision read on Folder
+      Granted read on Folder
+      Parent along Project.Folders
+        Decision read on Project
+          Granted read on Project
+      Parent along Folder.Children
+        Again
+`)
+}
+
+func TestWhatCannotGiveIsLeftOut(t *testing.T) {
+	c := catalog(t, f.Policy()...)
+	if n := decider(nil, nil, policy.Role("auditor")).Allowed(c.Table("documents"), policy.Read); tree.Contains[tree.Rules](n) {
+		t.Errorf("a rule counts without its attribute:\n%s", f.Outline(n))
+	}
+	// A student passes only Read to their major.
+	same(t, decider(nil, nil).Allowed(c.Table("courses"), policy.Update), `
+Decision update on Course
+  Granted update on Course
+  Parent along Student.Courses
+    Decision update on Student
+      Granted update on Student
+`)
+}
+
+func TestASQLCheckBindsEverySourceAndIsAskedOnce(t *testing.T) {
+	unused := func(context.Context, policy.SQLRequest) (policy.SQLCheck, error) { return policy.SQLCheck{}, nil }
+	seats, checks := catalog(t, policy.Protect(&f.Seat{}).InstanceLevel().CustomSQL(unused)).Table("seats"), &answering{}
+	same(t, decider(checks, nil).Allowed(seats, policy.Update), `
+Decision update on Seat
+  Gate
+    And
+      SQLCheck may update
+      SQLCheck may read
+  Granted update on Seat
+`)
+	if checks.asked != 2 {
+		t.Errorf("the check was asked %d times about two permissions", checks.asked)
+	}
+	same(t, decider(&answering{err: errors.New("broken")}, nil).Allowed(seats, policy.Read), "\nFailed\n")
+}
+
+func TestAnswersFromBeforeAWriteOverruleTheData(t *testing.T) {
+	seats, ledger := catalog(t, f.Policy()...).Table("seats"), &decide.Ledger{}
+	right := decide.Right{Table: seats, Permission: policy.Read}
+	ledger.Note(right, conn.Row{"a", 1}, true)
+	ledger.Note(right, conn.Row{"a", 2}, false)
+	ledger.Note(right, conn.Row{"a", 2}, true) // the write has given it since
+	h := decide.Hindsight{Ledger: ledger, Born: func(*model.Table) []conn.Row { return nil }}
+	same(t, decider(nil, nil).With(h).Has(right), `
+And
+  Decision read on Seat
+    Granted read on Seat
+  Not
+    Among [[a 2]]
+`)
+	h.Closed = true
+	same(t, decider(nil, nil).With(h).Has(right), "\nAmong [[a 1]]\n")
+}
