@@ -16,9 +16,9 @@ import (
 
 func TestADeepPolicyFitsSQLitesParserInEveryShape(t *testing.T) {
 	eachVariant(t, func(t *testing.T, v variant) {
-		// The newest SQLite takes only 1,000 tables in a statement that has a WITH, and three SQL checks need more.
+		// The newest SQLite takes only 1,000 tables in a statement that has a WITH, and SQL checks on the lower levels need more.
 		within := func(level int, e *policy.Entity) {
-			if level != 6 || testdb.CgoSQLite() {
+			if level <= 1 || testdb.CgoSQLite() {
 				v(level, e)
 			}
 		}

@@ -28,8 +28,8 @@ var parameters = map[string]int{"postgres": 65535, "sqlite": 32766}
 // bulky marks a test that moves much data on one goroutine, where the race detector has nothing to find and takes minutes.
 func bulky(t *testing.T) {
 	t.Helper()
-	if build, ok := debug.ReadBuildInfo(); testing.Short() || ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		t.Skip("runs without -short and -race")
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("runs without -race")
 	}
 	t.Parallel()
 }
