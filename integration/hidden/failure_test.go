@@ -27,11 +27,13 @@ var failing = map[string][]string{
 		"(SELECT code::int) > 0", "EXISTS (SELECT 1 FROM pins WHERE memo_id = code::int)", "m.id IN (SELECT memo_id FROM pins WHERE 6 / m.pages > 0)",
 		"(SELECT 1 FROM pins WHERE m.pages = 0) IS NULL", "CASE WHEN pages = 0 THEN to_date(to_char(now(), 'Day'), 'YYYY') IS NULL ELSE true END",
 		"array_length(string_to_array(code, ',')::int[], 1) = 1", "(m.*) IS NOT NULL AND (m).code::int > 0",
+		"id IN (0, code::int, 6 / pages)", "id = ANY(string_to_array(code, ',')::int[])", "id = code::int OR id = 6 / pages OR id = 9", "(id, 1) IN ((code::int, 1))",
 	},
 	"sqlite": {
 		"json_extract(data, '$.a[0]') = 1", "data ->> '$.a[0]' = 1", "json_extract('{\"a\": 1}', m.path) = 1", "json(m.data) IS NOT NULL OR id = 9",
 		"abs(-9223372036854775808 + pages) > 0", "(SELECT count(*) FROM json_each(data)) = 1", "EXISTS (SELECT 1 FROM pins WHERE json(m.data) <> '')",
 		"CASE WHEN pages = 0 THEN json('{') ELSE 1 END", "name NOT LIKE 'x' ESCAPE substr(code, 1, 2)", "json_array_length('m'.data, '$.a') = 1",
+		"1 IN (0, json_extract(data, '$.a[0]'))", "id = 9 OR id >= json_array_length(data, '$.a')", "id BETWEEN json_array_length(data, '$.a') AND 9",
 	},
 }
 

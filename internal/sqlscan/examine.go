@@ -5,6 +5,9 @@ import "slices"
 // maxNesting bounds the examiner's recursion. NOT and CASE nest without brackets.
 const maxNesting = 2 * MaxDepth
 
+// maxSides bounds the parts of one term, since each gets a copy of the filter.
+const maxSides = 4
+
 // examiner reads an expression a second time, after the parser has found its
 // subqueries, to tell what can make it fail. What it cannot follow can fail.
 type examiner struct {
@@ -24,8 +27,9 @@ type operand struct {
 	// probes are its failing parts that depend on no row.
 	probes []Span
 	// culprits are the operands that can fail, if it is a harmless comparison of them.
-	// sides is the same for "=", if each can be put in a CASE by itself.
-	culprits, sides []Span
+	// sides is the same, also through AND and OR, if each can be put in a CASE by itself.
+	// members is the same for the items of a list after IN, or the array after ANY. It is nil for anything else.
+	culprits, sides, members []Span
 
 	// column is the column that it is, or is a JSON member of.
 	column *ColumnRef
@@ -136,13 +140,20 @@ func (e *examiner) or() operand {
 		return v
 	}
 	all, constant := e.apply(harmless, first, v), !v.reads
+	sides, separable := v.sides, !v.fails || v.sides != nil
 	for e.takeAny("and", "or") {
 		v = e.not()
 		all.add(v)
 		constant = constant || !v.reads
+		if separable = separable && (!v.fails || v.sides != nil) && len(sides)+len(v.sides) <= maxSides; separable {
+			sides = append(sides, v.sides...)
+		}
 	}
 	if constant {
 		return e.apply(lazy, first, all)
+	}
+	if separable && len(all.probes) == 0 {
+		all.sides = sides
 	}
 	return all
 }
@@ -166,13 +177,13 @@ func (e *examiner) predicate() operand {
 	for simple := true; ; simple = false {
 		c := comparison{}
 		c.add(v, e.span(first, e.at))
-		how, equality, found := e.comparison(&c, v)
+		how, indexable, found := e.comparison(&c, v)
 		if !found {
 			return v
 		}
 		if v = e.apply(how, first, c.all); how == harmless && len(v.probes) == 0 {
-			if v.culprits = c.culprits; simple && equality && !c.rows && !slices.ContainsFunc(c.culprits, e.hasAffinity) {
-				v.sides = c.culprits
+			if v.culprits = c.culprits; simple && indexable && !c.whole && len(c.sides) <= maxSides && !slices.ContainsFunc(c.sides, e.hasAffinity) {
+				v.sides = c.sides
 			}
 		}
 	}
@@ -180,16 +191,24 @@ func (e *examiner) predicate() operand {
 
 // comparison gathers the operands of one.
 type comparison struct {
-	all      operand
-	culprits []Span
-	rows     bool
+	all             operand
+	culprits, sides []Span
+	// whole is set when rows may be compared, which cannot stand in a CASE.
+	whole bool
 }
 
 func (c *comparison) add(v operand, span Span) {
 	if c.all.add(v); v.fails {
 		c.culprits = append(c.culprits, span)
 	}
-	c.rows = c.rows || v.row
+	switch {
+	case v.members != nil:
+		c.sides = append(c.sides, v.members...)
+	case v.row:
+		c.whole = true
+	case v.fails:
+		c.sides = append(c.sides, span)
+	}
 }
 
 // hasAffinity reports whether SQLite might compare an expression differently from inside a CASE.
@@ -197,8 +216,8 @@ func (e *examiner) hasAffinity(s Span) bool {
 	return e.dialect == SQLite && hasAnyPrefix(e.lower[s.Start:s.End], "(", "cast")
 }
 
-// comparison reads one comparison with left, if one comes next.
-func (e *examiner) comparison(c *comparison, left operand) (how effect, equality, found bool) {
+// comparison reads one comparison with left, if one comes next. indexable says that it is of a kind that an index can serve.
+func (e *examiner) comparison(c *comparison, left operand) (how effect, indexable, found bool) {
 	right := func(read func() operand) operand {
 		first := e.at
 		v := read()
@@ -208,7 +227,7 @@ func (e *examiner) comparison(c *comparison, left operand) (how effect, equality
 	if op := e.operator(); compares(op) {
 		e.at += len(op)
 		right(e.operation)
-		return harmless, op == "=", true
+		return harmless, op != "<>" && op != "!=", true
 	}
 	if e.takeAny("isnull", "notnull") || e.take("not", "null") {
 		return harmless, false, true
@@ -229,8 +248,10 @@ func (e *examiner) comparison(c *comparison, left operand) (how effect, equality
 		right(e.operation)
 		e.need("and")
 		right(e.operation)
+		indexable = !negated
 	case e.take("in"):
-		right(e.set)
+		right(e.members)
+		indexable = !negated
 	case e.takeAny("like", "ilike", "glob"):
 		pattern, escape := right(e.operation), operand{}
 		if e.take("escape") {
@@ -248,7 +269,7 @@ func (e *examiner) comparison(c *comparison, left operand) (how effect, equality
 		e.lost = e.lost || negated
 		return harmless, false, false
 	}
-	return harmless, false, true
+	return harmless, indexable, true
 }
 
 // provided is harmless if the proviso holds. It is fallible if that cannot be found out, or does not matter.

@@ -142,7 +142,9 @@ func (e *examiner) primary() operand {
 		return operand{reads: true}
 	case e.take("case"):
 		return e.caseExpression(first)
-	case e.is(first+1, '(') && e.takeAny("exists", "any", "all", "some"), word == "array" && !e.is(first+1, '.') && e.take("array"):
+	case e.is(first+1, '(') && e.takeAny("any", "some"):
+		return e.members()
+	case e.is(first+1, '(') && e.takeAny("exists", "all"), word == "array" && !e.is(first+1, '.') && e.take("array"):
 		v := e.set()
 		return operand{reads: v.reads, fails: v.fails, varies: v.varies, probes: v.probes, row: true}
 	case !e.isIdentifier(first):
@@ -196,6 +198,25 @@ func (e *examiner) set() operand {
 		return e.list(nil)
 	}
 	return e.primary() // SQLite's "x IN t"
+}
+
+// members is set for what follows IN or ANY. It notes which items of a list can fail.
+func (e *examiner) members() operand {
+	if _, query := e.queries[e.at]; query || !e.sees('(') {
+		v := e.set()
+		return operand{reads: v.reads, fails: v.fails, varies: v.varies, probes: v.probes, row: true}
+	}
+	first, rows, failing := e.at+1, false, []Span{}
+	all := e.list(func(v operand) {
+		if rows = rows || v.row; v.fails {
+			failing = append(failing, e.span(first, e.at))
+		}
+		first = e.at + 1
+	})
+	if all.row = true; e.understood && !rows {
+		all.members = failing
+	}
+	return all
 }
 
 // list reads the expressions in the brackets at hand, and returns their sum. If it
