@@ -238,10 +238,15 @@ func TestAParentAndItsFirstMemberAreOneCall(t *testing.T) {
 		w.Must(dan.Create(&Fellow{Club: &Club{Name: "belongs-to"}, Name: "dan", Role: "admin"}).Error)
 		w.Denied(func() error { return dan.Create(&Club{Fellows: []Fellow{{Name: "friend", Role: "admin"}}}).Error })
 
+		// The order of the members does not matter, even if each is a statement of its own.
+		singly := dan.Session(&gorm.Session{CreateBatchSize: 1})
+		w.Must(singly.Create(&Club{Name: "singly", Fellows: []Fellow{{Name: "friend"}, {Name: "dan", Role: "admin"}}}).Error)
+		w.Denied(func() error { return singly.Create(&Club{Fellows: []Fellow{{Name: "friend"}, {Name: "dan"}}}).Error })
+
 		alone := Club{Name: "two calls"}
 		w.Must(dan.Create(&alone).Error)
 		w.Denied(func() error { return dan.Create(&Fellow{ClubID: alone.ID, Name: "dan", Role: "admin"}).Error })
-		w.Sees(dan.Model(&Club{}), "name", "association", "hook", "belongs-to")
+		w.Sees(dan.Model(&Club{}), "name", "association", "hook", "belongs-to", "singly")
 	})
 }
 

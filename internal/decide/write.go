@@ -81,6 +81,18 @@ func (d *Decider) Placed(l *model.Link, fresh Fresh) tree.Node {
 	return tree.Any(tree.Parent{Edge: d.edge(l), Where: reachable}, tree.Negate(d.Names(l)))
 }
 
+// UnderNewParent holds when the row names a fresh parent on which a custom check has a say. Rights on
+// such a parent count as the call leaves them, so the row is not turned down before the call ends.
+func (d *Decider) UnderNewParent(t *model.Table, fresh Fresh) tree.Node {
+	var parents []tree.Node
+	for _, l := range t.Parents {
+		if l.Passes(policy.Create) && !l.Loops() && l.Parent.Customised() {
+			parents = append(parents, tree.Simplified(tree.Parent{Edge: d.edge(l), Where: fresh.has(l.Parent)}))
+		}
+	}
+	return tree.Any(parents...)
+}
+
 // Orphaned holds when the row has no parent along l, not even a soft-deleted one.
 func (d *Decider) Orphaned(l *model.Link) tree.Node {
 	if l.Holder == model.OnChild {

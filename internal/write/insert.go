@@ -133,7 +133,7 @@ func (w *write) commonValue(i int) (common any, ok bool) {
 }
 
 // admit gives inserted rows their owner if the subject may insert them. A row
-// that is saved through an association may have to wait for its link.
+// that is saved through an association may have to wait for its link, or for the rights on a new parent.
 func (w *write) admit(keys []conn.Row) error {
 	waiting, err := w.admitInRounds(keys, false)
 	if err == nil {
@@ -144,11 +144,20 @@ func (w *write) admit(keys []conn.Row) error {
 	}
 	unit := w.call.Unit
 	linkFollows := slices.ContainsFunc(w.t.Parents, func(l *model.Link) bool { return l.Holder != model.OnChild && l.Passes(policy.Create) })
-	if unit != w.call && unit.Undoable && (linkFollows || len(unit.pending) > 0) {
-		unit.pending = append(unit.pending, pending{w, waiting})
-		return nil
+	if unit == w.call || !unit.Undoable {
+		return w.reject(waiting)
 	}
-	return w.reject(waiting)
+	if !linkFollows && len(unit.pending) == 0 {
+		_, others, err := w.split(waiting, func() tree.Node { return w.UnderNewParent(w.t, unit.fresh) })
+		if err != nil {
+			return err
+		}
+		if len(others) > 0 {
+			return w.reject(waiting)
+		}
+	}
+	unit.pending = append(unit.pending, pending{w, waiting})
+	return nil
 }
 
 // admitInRounds returns the keys that it could not admit. A row gets its owner
