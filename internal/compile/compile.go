@@ -28,7 +28,8 @@ type expr = sqltext.Expr
 type Env struct {
 	check.Env
 	plan.Memory
-	figures memo.Map[figuresKey, figures]
+	templates render.Templates
+	figures   memo.Map[figuresKey, figures]
 }
 
 // Actor is a subject as read for one request, in the form that each stage takes.
@@ -58,7 +59,7 @@ type Compiler struct {
 
 // New returns a compiler for which grants expire as of now.
 func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
-	c := &Compiler{env: env, db: conn.Series{Conn: db}, renderer: render.Renderer{Dialect: env.Dialect, Subject: actor.rendered, Now: now}}
+	c := &Compiler{env: env, db: conn.Series{Conn: db}, renderer: render.Renderer{Dialect: env.Dialect, Subject: actor.rendered, Templates: &env.templates, Now: now}}
 	c.planner = plan.Planner{Memory: &env.Memory, Dialect: env.Dialect, Statistics: statistics{c}, Principals: len(actor.Principals), Digest: actor.digest}
 	c.Checks = check.Runner{Env: &env.Env, DB: &c.db, Actor: actor.Actor, Planner: &c.planner, Renderer: &c.renderer}
 	c.Decider = decide.New(actor.Actor, &c.Checks)
@@ -80,7 +81,7 @@ func RowsOf(t *model.Table, alias expr) Rows { return Rows{Rows: plan.Rows{Table
 func (c *Compiler) Filter(n tree.Node, rows Rows) expr {
 	n = c.Checks.Resolve(n, rows.Scope)
 	n = c.planner.Fastest(n, rows.Rows)
-	return c.renderer.Test(n, rows.Alias)
+	return c.renderer.Condition(rows.Table, n, rows.Alias)
 }
 
 // Permitted is the filter for the rows on which the subject has all the permissions.
@@ -93,7 +94,7 @@ func (c *Compiler) Test(n tree.Node, rows Rows) expr { return c.Shaped(plan.Corr
 
 // Shaped is [Compiler.Filter] in a given shape.
 func (c *Compiler) Shaped(shape plan.Shape, n tree.Node, rows Rows) expr {
-	return c.renderer.Test(c.planner.As(shape, c.Checks.Resolve(n, rows.Scope), rows.Rows), rows.Alias)
+	return c.renderer.Condition(rows.Table, c.planner.As(shape, c.Checks.Resolve(n, rows.Scope), rows.Rows), rows.Alias)
 }
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.

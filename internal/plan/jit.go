@@ -46,7 +46,7 @@ func charge(n tree.Node, c choice) (each float64) {
 		}
 		return plannedLookup + charge(n.Where, choice{})
 	}
-	tree.Map(n, func(part tree.Node) tree.Node { each += charge(part, c); return part })
+	tree.Each(n, func(part tree.Node) { each += charge(part, c) })
 	if d, _ := n.(tree.Decision); slices.ContainsFunc(d.Sources, tree.IsLoop) {
 		return plannedWalk + assumedDepth*each
 	}

@@ -129,6 +129,7 @@ func TestPlanningNeverChangesTheRows(t *testing.T) {
 		}
 		w := f.New(t, d, options)
 		fill(w, rand.New(rand.NewPCG(1, 0)))
+		templates := &render.Templates{}
 		plans, partial := map[string]bool{}, 0
 		for seed := range uint64(250) {
 			r := rand.New(rand.NewPCG(seed, 1))
@@ -144,17 +145,20 @@ func TestPlanningNeverChangesTheRows(t *testing.T) {
 			}
 			decided := decider.Allowed(table, []policy.Permission{policy.Read, policy.Read, policy.Update, policy.FullControl}[r.IntN(4)])
 			rows, confined := drawRows(r, table, d, alias)
-			selected := func(n tree.Node) string {
-				renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d, sqltext.Strings(s.Principals)), Now: s.Now}
+			selected := func(n tree.Node, reuse bool) string {
+				renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d, sqltext.Strings(s.Principals)), Now: s.Now, Templates: templates}
+				if reuse { // all seeds share the templates, so one that is taken for another's shows
+					return w.Keys(s, table, alias, sqltext.And(confined, renderer.Condition(table, n, alias)))
+				}
 				return w.Keys(s, table, alias, sqltext.And(confined, renderer.Test(n, alias)))
 			}
 			planner := plan.Planner{Memory: &plan.Memory{}, Dialect: d, Statistics: guesses{r}, Principals: r.IntN(100), Digest: func() (none [32]byte) { return none }}
-			want := selected(decided)
-			if want != "" && want != selected(tree.True) {
+			want := selected(decided, false)
+			if want != "" && want != selected(tree.True, false) {
 				partial++
 			}
 			for _, planned := range []tree.Node{planner.Fastest(decided, rows), planner.As(plan.Shapes()[r.IntN(5)], decided, rows)} {
-				if got := selected(planned); got != want {
+				if got := selected(planned, true); got != want {
 					t.Fatalf("seed %d: %s\nselects %s, and %s\nselects %s", seed, f.Outline(decided), want, f.Outline(planned), got)
 				}
 				plans[f.Outline(planned)] = true

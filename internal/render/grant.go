@@ -27,11 +27,13 @@ func Unexpired(g, now expr) expr {
 }
 
 // Unexpired holds for the grants, under alias g, that still count.
-func (r *Renderer) Unexpired(g expr) expr {
+func (r *Renderer) Unexpired(g expr) expr { return Unexpired(g, r.now()) }
+
+func (r *Renderer) now() expr {
 	if r.clock.Empty() {
 		r.clock = sqltext.Val(&sqltext.Shared{Value: r.Now.UnixMilli()})
 	}
-	return Unexpired(g, r.clock)
+	return r.clock
 }
 
 // IsPrincipal holds when column is one of the subject's principals.

@@ -39,13 +39,16 @@ func NewSubject(d dialect.Dialect, principals []string) *Subject {
 
 // Renderer writes the conditions of one statement or call.
 type Renderer struct {
-	Dialect dialect.Dialect
-	Subject *Subject
+	Dialect   dialect.Dialect
+	Subject   *Subject
+	Templates *Templates
 	// Now is the time by which grants expire, and clock the same as a parameter.
 	Now   time.Time
 	clock expr
 	// aliases counts the aliases handed out.
 	aliases int
+	// writing is set while the text is that of a template.
+	writing *template
 }
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.
@@ -70,6 +73,8 @@ func (r *Renderer) Test(n tree.Node, row expr) expr {
 		return sqltext.Not(r.Test(n.Of, row))
 	case tree.If:
 		return sqltext.F("CASE WHEN {} THEN {} ELSE {} END", r.Test(n.Cond, row), r.Test(n.Then, row), r.Test(n.Else, row))
+	case placeholder:
+		return r.writing.slot(slot{n.variable, row})
 	case tree.Failed:
 		return sqltext.Fail(n.Err)
 	case tree.Compare:

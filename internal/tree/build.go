@@ -171,11 +171,38 @@ func Map(n Node, f func(Node) Node) Node {
 	return n
 }
 
+// Each calls f for the same nodes as [Map] does, in the same order, and builds nothing.
+func Each(n Node, f func(Node)) {
+	var parts []Node
+	switch n := n.(type) {
+	case And:
+		parts = n
+	case Or:
+		parts = n
+	case Not:
+		f(n.Of)
+	case If:
+		parts = []Node{n.Cond, n.Then, n.Else}
+	case Discounted:
+		f(n.Of)
+	case Parent:
+		f(n.Where)
+	case Child:
+		f(n.Where)
+	case End:
+		f(n.Where)
+	case Decision:
+		f(n.Gate)
+		parts = n.Sources
+	}
+	for _, part := range parts {
+		f(part)
+	}
+}
+
 // Contains reports whether n, or a node at any depth in it, is a T.
 func Contains[T Node](n Node) bool {
 	_, found := n.(T)
-	if !found {
-		Map(n, func(part Node) Node { found = found || Contains[T](part); return part })
-	}
+	Each(n, func(part Node) { found = found || Contains[T](part) })
 	return found
 }
