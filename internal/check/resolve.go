@@ -83,7 +83,7 @@ func (r *Runner) judge(n tree.GoCheck, scope *Scope) (*verdicts, error) {
 			return scope.verdicts[q], nil
 		}
 	}
-	v, err := r.candidates(t, row, sqltext.And(scope.among(row), r.test(n.Asked, t, row, scope)), r.test(n.BuiltIn, t, row, scope))
+	v, err := r.candidates(t, row, sqltext.And(scope.among(row), r.test(n.Candidates, t, row, scope)), r.test(n.BuiltIn, t, row, scope))
 	for _, e := range n.Loops {
 		if err == nil {
 			err = r.connect(v, e, scope)

@@ -61,7 +61,7 @@ func (c *Compiler) Learn(d *decide.Decider, ledger *decide.Ledger, rights []deci
 	}
 	conditions := make([]tree.Node, len(rights))
 	for i, r := range rights {
-		conditions[i] = d.Has(r)
+		conditions[i] = d.HasRight(r)
 	}
 	answers, err := c.Evaluate(rights[0].Table, keys, conditions...)
 	for _, a := range answers {

@@ -35,12 +35,14 @@ func (d *Decider) edge(l *model.Link) tree.Edge {
 
 // Hindsight says how to judge once something has been written. The zero value goes by the data as it stands.
 type Hindsight struct {
-	// A no in the Ledger always stands. With Closed set nothing but a yes in it counts,
-	// and the present data decides only on rows that the call itself has inserted.
+	// Ledger has answers from before the write. Where it says no, the answer stays no.
 	Ledger *Ledger
+	// Closed is set when the write may have changed the answers. An existing row then
+	// has a right only if the ledger says yes, and the data counts only for Admitted rows.
 	Closed bool
-	// Born returns the keys of the rows of a table that the call has inserted, and was allowed to.
-	Born func(t *model.Table) []conn.Row
+	// Admitted returns the keys of the rows of a table that the call has inserted, and was allowed to.
+	// [Fresh] also has those that are yet to be judged.
+	Admitted func(t *model.Table) []conn.Row
 	// Written lists the tables that hold changes yet to be judged. A custom check that may read one gives no answer.
 	Written []*model.Table
 	// Own is what the written table's own check said before the rows were stored, or nil.
@@ -65,8 +67,8 @@ func (d *Decider) recalled(r Right, now func(*Decider) tree.Node) tree.Node {
 		return tree.All(now(d), tree.Negate(tree.OneOf(r.Table, noted.no)))
 	}
 	held := tree.OneOf(r.Table, noted.yes)
-	if born := h.Born(r.Table); len(born) > 0 {
-		held = tree.Any(held, tree.All(tree.OneOf(r.Table, born), now(d.With(Hindsight{}))))
+	if admitted := h.Admitted(r.Table); len(admitted) > 0 {
+		held = tree.Any(held, tree.All(tree.OneOf(r.Table, admitted), now(d.With(Hindsight{}))))
 	}
 	return held
 }
@@ -79,8 +81,8 @@ type Right struct {
 	Link       *model.Link
 }
 
-// Has holds for the rows on which the subject has the right.
-func (d *Decider) Has(r Right) tree.Node {
+// HasRight holds for the rows on which the subject has the right.
+func (d *Decider) HasRight(r Right) tree.Node {
 	if r.Link != nil {
 		return d.MayLink(r.Link)
 	}
@@ -125,10 +127,10 @@ func (l *Ledger) Note(r Right, key conn.Row, yes bool) {
 }
 
 // OwnAnswers holds the keys of the rows that a custom check has allowed, for each question.
-type OwnAnswers map[tree.Question]Allowed
+type OwnAnswers map[tree.Question]AllowedKeys
 
-// Allowed has two lists because the built-in decision is known only once the rows are stored.
-type Allowed struct{ IfBuiltIn, Otherwise []conn.Row }
+// AllowedKeys has two lists because the built-in decision is known only once the rows are stored.
+type AllowedKeys struct{ IfBuiltIn, Otherwise []conn.Row }
 
 // decide holds for the rows that the check allowed, given the built-in decision.
 func (o OwnAnswers) decide(q tree.Question, builtIn tree.Node) tree.Node {

@@ -43,12 +43,12 @@ func New(actor *Actor, checks Checks) *Decider { return &Decider{Actor: actor, c
 
 // Allowed holds for the rows of a guarded table on which the subject has all the permissions.
 func (d *Decider) Allowed(t *model.Table, permissions ...policy.Permission) tree.Node {
-	var parts []tree.Node
+	parts := make([]tree.Node, 0, 3)
 	if t.Protected {
 		parts = append(parts, d.holdsAll(t, permissions...))
 	}
 	if len(t.Ends) > 0 && len(permissions) > 0 {
-		if parts = append(parts, d.endsReadable(t, nil)); slices.ContainsFunc(permissions, needsRead) {
+		if parts = append(parts, d.endsReadable(t, nil)); slices.ContainsFunc(permissions, moreThanRead) {
 			parts = append(parts, d.controlsLink(t, nil))
 		}
 	}
@@ -65,7 +65,7 @@ func (d *Decider) Holds(t *model.Table, p policy.Permission) tree.Node {
 		if d.runsGoCheck(t) {
 			return d.goCheck(t, p)
 		}
-		return tree.Decide(t, p, d.gate(t, p), d.sources(t, p))
+		return tree.Decide(t, p, d.gate(t, p), d.givingSources(t, p))
 	})
 }
 
@@ -85,6 +85,7 @@ func (d *Decider) Sources(t *model.Table, p policy.Permission) iter.Seq[tree.Nod
 			return
 		}
 		for _, l := range t.Parents {
+			// A soft-deleted parent passes nothing, so in a tree it also cuts off all that is above it.
 			source := tree.Parent{Edge: d.edge(l), Where: tree.Again{}}
 			if !l.Loops() || !l.Passes(p) {
 				source = d.byParent(l, p)
@@ -96,16 +97,16 @@ func (d *Decider) Sources(t *model.Table, p policy.Permission) iter.Seq[tree.Nod
 	}
 }
 
-// sources lists the Sources that matter, and then what a SQL check adds.
-func (d *Decider) sources(t *model.Table, p policy.Permission) []tree.Node {
-	var all []tree.Node
+// givingSources lists the Sources that matter, and then what a SQL check adds.
+func (d *Decider) givingSources(t *model.Table, p policy.Permission) []tree.Node {
+	all := make([]tree.Node, 0, len(t.Parents)+3)
 	for source := range d.Sources(t, p) {
 		if all = append(all, tree.Simplified(source)); tree.Is(all[len(all)-1], tree.True) {
 			return all // no other check needs to be called
 		}
 	}
 	widened := d.Widened(tree.Question{Table: t, Permission: p})
-	if needsRead(p) && !tree.Is(widened, tree.False) {
+	if moreThanRead(p) && !tree.Is(widened, tree.False) {
 		// Unlike every other source, a SQL check may give p without giving Read.
 		widened = tree.All(widened, d.Holds(t, policy.Read))
 	}
@@ -122,6 +123,7 @@ func (d *Decider) byParent(l *model.Link, p policy.Permission) tree.Parent {
 
 // anySource holds when one of the sources does, whatever the row's own check would take away.
 func (d *Decider) anySource(t *model.Table, p policy.Permission, sources []tree.Node) tree.Node {
+	sources = slices.Clone(sources)
 	for i, source := range sources {
 		if parent, _ := source.(tree.Parent); tree.IsLoop(source) {
 			sources[i] = d.byParent(parent.Link, p)
@@ -136,7 +138,7 @@ func (d *Decider) gate(t *model.Table, p policy.Permission) tree.Node {
 	gate := d.Narrowed(tree.Question{Table: t, Permission: p})
 	switch {
 	case t.SQLCheck == nil:
-	case needsRead(p):
+	case moreThanRead(p):
 		gate = tree.All(gate, d.Narrowed(tree.Question{Table: t, Permission: policy.Read}))
 	case AskedAs(t, p) != p: // a child's action need not come with Read
 		gate = tree.All(gate, d.Holds(t, policy.Read))
@@ -180,29 +182,31 @@ func (d *Decider) runsGoCheck(t *model.Table) bool { return t.Check != nil && d.
 // goCheck leaves the decision to the entity's Go check. For a permission that includes
 // Read, the check is asked only about the rows that it lets the subject read.
 func (d *Decider) goCheck(t *model.Table, p policy.Permission) tree.Node {
-	loops, own := tree.Decision{Sources: d.sources(t, p)}.Split()
+	loops, own := tree.Decision{Sources: d.givingSources(t, p)}.Split()
 	check := tree.GoCheck{
 		Question: tree.Question{Table: t, Permission: p}, Written: d.hindsight.Written,
-		Asked: tree.True, BuiltIn: d.anySource(t, p, slices.Clone(own)), Loops: loops,
+		Candidates: tree.True, BuiltIn: d.anySource(t, p, own), Loops: loops,
 	}
-	if needsRead(AskedAs(t, p)) {
-		check.Asked = d.goCheck(t, policy.Read)
+	if moreThanRead(AskedAs(t, p)) {
+		check.Candidates = d.goCheck(t, policy.Read)
 	}
 	return check
 }
 
-// AskedAs is what t's custom check decides on for p. A child's action is something that only an owner has here.
+// AskedAs is what t's custom check is asked about for p. That is p, unless p is an action of a child of t,
+// such as "approve" on its way from a project to a document. The check of t does not know it, and only Owner includes it.
 func AskedAs(t *model.Table, p policy.Permission) policy.Permission {
-	if t.Knows(p) != nil {
+	if !slices.Contains(t.Permissions(), p) {
 		return policy.Owner
 	}
 	return p
 }
 
-// needsRead reports whether p is more than Read and includes it.
-func needsRead(p policy.Permission) bool { return p != policy.Read && p.Includes(policy.Read) }
+// moreThanRead reports whether p includes Read and is not Read itself, as Update is.
+func moreThanRead(p policy.Permission) bool { return p != policy.Read && p.Includes(policy.Read) }
 
 // Unconditional reports whether a rule gives p on every row of t, so that no filter is needed.
+// It is a quick way to find that [Decider.Allowed] would be True.
 func (d *Decider) Unconditional(t *model.Table, p policy.Permission) bool {
 	return t.Protected && !t.Custom() && len(t.Ends) == 0 && tree.Is(*d.byRule(t, p).Where, tree.True)
 }

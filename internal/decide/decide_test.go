@@ -118,8 +118,8 @@ func TestAnswersFromBeforeAWriteOverruleTheData(t *testing.T) {
 	ledger.Note(right, conn.Row{"a", 1}, true)
 	ledger.Note(right, conn.Row{"a", 2}, false)
 	ledger.Note(right, conn.Row{"a", 2}, true) // the write has given it since
-	h := decide.Hindsight{Ledger: ledger, Born: func(*model.Table) []conn.Row { return nil }}
-	same(t, decider(nil, nil).With(h).Has(right), `
+	h := decide.Hindsight{Ledger: ledger, Admitted: func(*model.Table) []conn.Row { return nil }}
+	same(t, decider(nil, nil).With(h).HasRight(right), `
 And
   Decision read on Seat
     Granted read on Seat
@@ -127,5 +127,5 @@ And
     Among [[a 2]]
 `)
 	h.Closed = true
-	same(t, decider(nil, nil).With(h).Has(right), "\nAmong [[a 1]]\n")
+	same(t, decider(nil, nil).With(h).HasRight(right), "\nAmong [[a 1]]\n")
 }

@@ -40,7 +40,7 @@ func (d *Decider) Admits(t *model.Table, through bool) tree.Node {
 	case d.hindsight.Closed && d.hindsight.Own != nil:
 		return d.hindsight.Own.decide(q, builtIn)
 	case d.runsGoCheck(t):
-		return tree.GoCheck{Question: q, Asked: tree.True, BuiltIn: builtIn, Written: d.hindsight.Written}
+		return tree.GoCheck{Question: q, Candidates: tree.True, BuiltIn: builtIn, Written: d.hindsight.Written}
 	}
 	return tree.All(tree.Any(builtIn, d.Widened(q)), d.Narrowed(q))
 }
@@ -117,14 +117,15 @@ func (d *Decider) MayLink(l *model.Link) tree.Node {
 		if l.Only != nil || !t.Customised() {
 			return parts[0]
 		}
-		// A custom check, here or further up, can leave an owner without some of what Owner includes, and a
-		// new parent would give them that. It would not where the row's own check takes away what they have anyway.
+		// A custom check further up can give the subject Owner and withhold Delete. A new parent would then
+		// gain them Delete, so each permission is tested by itself. If it is the row's own check that withholds
+		// it, a new parent changes nothing, so there it is enough that some source gives it.
 		for _, p := range append([]policy.Permission{policy.Create, policy.Update, policy.Delete}, t.Actions...) {
 			switch {
 			case t.SQLCheck != nil:
-				parts = append(parts, d.anySource(t, p, d.sources(t, p)))
+				parts = append(parts, d.anySource(t, p, d.givingSources(t, p)))
 			case t.Check != nil:
-				parts = append(parts, tree.Any(d.Holds(t, p), d.anySource(t, p, d.sources(t, p))))
+				parts = append(parts, tree.Any(d.Holds(t, p), d.anySource(t, p, d.givingSources(t, p))))
 			default:
 				parts = append(parts, d.Holds(t, p))
 			}

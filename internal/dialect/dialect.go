@@ -1,4 +1,5 @@
-// Package dialect holds everything that differs between PostgreSQL and SQLite.
+// Package dialect writes the SQL that differs between PostgreSQL and SQLite, and reads their catalogs.
+// Package sqlscan has the differences in reading SQL.
 package dialect
 
 import (

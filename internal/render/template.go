@@ -123,7 +123,8 @@ func (f *form) add(n tree.Node) {
 }
 
 // describe appends all of a node that decides its text, but for the nodes in it. It
-// returns false for a variable node, and every kind that is not listed here is one.
+// returns false for a variable node, and every kind that is not listed here is one. A new
+// field of a listed kind must be added, or one filter could be sent for another.
 func describe(text []byte, n tree.Node) (_ []byte, fixed bool) {
 	switch n := n.(type) {
 	case tree.Const:

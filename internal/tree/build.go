@@ -40,7 +40,7 @@ func fold(parts []Node, decisive Const) (kept []Node, whole Node) {
 				whole = decisive
 			}
 		default:
-			kept = append(kept, part)
+			kept = append(slices.Grow(kept, len(parts)-len(kept)), part)
 		}
 	}
 	switch {

@@ -39,7 +39,7 @@ func (Const) isNode() {}
 func (And) isNode()   {}
 func (Or) isNode()    {}
 
-// Not holds when its part does not. [Negate] makes one.
+// Not holds when its part does not, so also where a comparison in it meets NULL. [Negate] makes one.
 type Not struct {
 	node
 	Of Node
@@ -73,7 +73,7 @@ type Among struct {
 	Keys  []conn.Row
 }
 
-// Deleted holds when the row is soft-deleted.
+// Deleted holds when the row itself is soft-deleted. [Parent] needs no such node, since it looks only at live parents.
 type Deleted struct {
 	node
 	Table *model.Table
@@ -117,8 +117,9 @@ type Parent struct {
 	Edge
 	Where       Node
 	EvenDeleted bool
-	Shape       Shape
-	Known       Known
+	// These only say how to find the parents; see shape.go.
+	Shape Shape
+	Known Known
 }
 
 // Child holds when the row has a child along the edge, even a soft-deleted one, that meets Where.
@@ -148,7 +149,8 @@ type Decision struct {
 }
 
 // Again stands for the enclosing [Decision], in a [Parent] among its sources whose
-// link stays within the table. Rows that only form a cycle give each other nothing.
+// link stays within the table. So the decision holds for a row if it holds for a live parent: every row
+// on the way up must be live and meet the gate, and the last must meet another source. Rows that only form a cycle give each other nothing.
 type Again struct{ node }
 
 // Question is what a custom check is asked.
@@ -165,14 +167,14 @@ type SQLCheck struct {
 	Marks     []sqlscan.Span
 }
 
-// GoCheck holds when the row meets Asked, and the application's function says yes to
+// GoCheck holds when the row meets Candidates, which keeps other rows from the function, and the application's function says yes to
 // Question. The function is told whether the row meets BuiltIn, or has a parent along
 // one of Loops for which this node holds.
 type GoCheck struct {
 	node
-	Question       Question
-	Asked, BuiltIn Node
-	Loops          []Edge
+	Question            Question
+	Candidates, BuiltIn Node
+	Loops               []Edge
 	// Written lists the tables that the function must not read, because they hold changes yet to be judged.
 	Written []*model.Table
 }

@@ -33,10 +33,10 @@ type Call struct {
 	cleared map[string][]conn.Row
 	// ledgers have the rights from before the call. They are by the subject's ID, since a hook can change the subject.
 	ledgers map[string]*decide.Ledger
-	// born holds the rows that the call and all that it caused have inserted and were
+	// admitted holds the rows that the call and all that it caused have inserted and were
 	// allowed to. Only the outermost call's is used. A hook's goroutines share it.
-	born   decide.Fresh
-	bornMu sync.Mutex
+	admitted   decide.Fresh
+	admittedMu sync.Mutex
 }
 
 // Host is whoever builds a call's statements. It knows what their text does not say.
@@ -67,23 +67,23 @@ func (c *Call) ledger(subject policy.Subject) *decide.Ledger {
 // NoteRights records which of the rights the subject has on existing rows, so that none of
 // the call's statements can give a later one its right. The rights must be on one table.
 func (c *Call) NoteRights(session *engine.Session, rights []decide.Right, keys []conn.Row) error {
-	return session.Learn(session.Decider, c.ledger(session.Subject), rights, without(keys, c.bornRows(rights[0].Table)))
+	return session.Learn(session.Decider, c.ledger(session.Subject), rights, without(keys, c.admittedRows(rights[0].Table)))
 }
 
-// bornRows adds keys to the rows of t that the outermost call has inserted, and returns them all.
-func (c *Call) bornRows(t *model.Table, keys ...conn.Row) []conn.Row {
+// admittedRows adds keys to the rows of t that the outermost call has inserted, and returns them all.
+func (c *Call) admittedRows(t *model.Table, keys ...conn.Row) []conn.Row {
 	for c.Outer != nil {
 		c = c.Outer
 	}
-	c.bornMu.Lock()
-	defer c.bornMu.Unlock()
+	c.admittedMu.Lock()
+	defer c.admittedMu.Unlock()
 	if len(keys) > 0 {
-		if c.born == nil {
-			c.born = decide.Fresh{}
+		if c.admitted == nil {
+			c.admitted = decide.Fresh{}
 		}
-		c.born[t.Name] = append(c.born[t.Name], keys...)
+		c.admitted[t.Name] = append(c.admitted[t.Name], keys...)
 	}
-	return slices.Clip(c.born[t.Name])
+	return slices.Clip(c.admitted[t.Name])
 }
 
 // noteFresh records inserted rows, in place of any that were recorded after the first so many.

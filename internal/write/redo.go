@@ -120,11 +120,11 @@ func (w *write) hindsight(closed bool, written ...*model.Table) decide.Hindsight
 		written = append(written, p.w.t)
 	}
 	h := decide.Hindsight{Ledger: w.call.Unit.ledger(w.Subject), Closed: closed, Written: written}
-	h.Born = func(t *model.Table) []conn.Row {
+	h.Admitted = func(t *model.Table) []conn.Row {
 		if t == w.t {
-			return append(w.call.bornRows(t), w.admitted...)
+			return append(w.call.admittedRows(t), w.admitted...)
 		}
-		return w.call.bornRows(t)
+		return w.call.admittedRows(t)
 	}
 	return h
 }
@@ -148,7 +148,7 @@ func (w *write) reviewAs(h decide.Hindsight, rows *rowSet, inserted []conn.Row) 
 
 // keepAdmitted lets the rest of the call count the rows that have been admitted so far as its own.
 func (w *write) keepAdmitted() {
-	w.call.bornRows(w.t, w.admitted...)
+	w.call.admittedRows(w.t, w.admitted...)
 	w.admitted = nil
 }
 
@@ -161,7 +161,7 @@ func (w *write) noteTrial(rows *rowSet, inserted []conn.Row) (*trial, error) {
 	neighbours, err := w.NeighboursOf(t, slices.Concat(inserted, updated), linking)
 	for _, n := range neighbours {
 		far := n.Rights[0].Table
-		n.Keys = without(without(n.Keys, w.call.bornRows(far)), w.call.Unit.fresh[far.Name])
+		n.Keys = without(without(n.Keys, w.call.admittedRows(far)), w.call.Unit.fresh[far.Name])
 		if slices.ContainsFunc(n.Rights, func(r decide.Right) bool { return !ledger.Knows(r, n.Keys) }) {
 			first.neighbours = append(first.neighbours, n)
 		}
