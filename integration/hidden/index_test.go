@@ -69,7 +69,9 @@ func TestASearchWithABoundPatternUsesItsIndex(t *testing.T) {
 	}
 	// Only the operand that can fail waits, so the joined table is still found by its key.
 	for _, on := range []string{"b.id = a.id + 1 OR b.id = a.id", "b.id IN (a.id, a.id * 2)", "b.id BETWEEN a.id - 1 AND a.id + 1", "b.id = ANY(string_to_array(a.data ->> 'n', ',')::int[])"} {
-		query := func(db *gorm.DB) *gorm.DB { return db.Raw("SELECT b.title FROM articles a JOIN articles b ON " + on + " WHERE a.id < 4") }
+		query := func(db *gorm.DB) *gorm.DB {
+			return db.Raw("SELECT b.title FROM articles a JOIN articles b ON " + on + " WHERE a.id < 4")
+		}
 		dry := query(w.As("alice").Session(&gorm.Session{DryRun: true})).Find(&[]Article{}).Statement
 		if plan := answer(dry.ConnPool.QueryContext(t.Context(), "EXPLAIN "+dry.SQL.String(), dry.Vars...)); strings.Contains(plan, "Seq Scan on articles") {
 			t.Errorf("a join on %s reads the table:\n%s", on, plan)

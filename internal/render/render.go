@@ -94,7 +94,7 @@ func (r *Renderer) Test(n tree.Node, row expr) expr {
 	case tree.Child:
 		child := r.Alias()
 		via, linked := r.Linked(n.Edge, row, child)
-		return r.exists(sqltext.F("{}{}", n.Link.Child.As(child), via), sqltext.And(linked, r.Test(n.Where, child)))
+		return r.exists(sqltext.F("{}{}", n.Child.As(child), via), sqltext.And(linked, r.Test(n.Where, child)))
 	case tree.End:
 		end := r.Alias()
 		return r.exists(n.End.Table.As(end), sqltext.And(Equal(n.End.Columns.Of(end), n.End.Via.Of(row)), r.Test(n.Where, end)))
