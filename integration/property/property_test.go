@@ -25,7 +25,7 @@ var (
 
 func TestMain(m *testing.M) { os.Exit(testdb.LongMain(m)) }
 
-// TestProductAgreesWithModel takes turns between the compiler's own choice of SQL
+// TestProductAgreesWithModel takes turns between the planner's own choice of SQL
 // and each of its shapes.
 func TestProductAgreesWithModel(t *testing.T) {
 	shapes := []*plan.Shape{nil}
