@@ -27,14 +27,14 @@ func TestADenialThatAPluginIgnoresLeavesNoRow(t *testing.T) {
 			return w.As("alice").Create(&f.Project{ID: id, Documents: []f.Document{{ID: id, Title: "own"}}}).Error
 		}
 
-		// A row of another model is a call of its own, which is undone by itself.
-		stray = &f.Folder{Name: "stray", ProjectID: new(int64(1))}
+		// A row of an unrelated model is a call of its own, which is undone by itself.
+		stray = &f.Cover{Colour: "stray"}
 		w.Must(create(2))
-		// One of the association's model cannot be told from GORM's, so the whole call is undone.
+		// One of an association's model cannot be told from GORM's, so the whole call is undone.
 		stray = &f.Document{ID: 9, Title: "stray", ProjectID: new(int64(1))}
 		w.Denied(func() error { return create(3) })
 
-		w.Sees(w.System.Model(&f.Folder{}), "name")
+		w.Sees(w.System.Model(&f.Cover{}), "colour")
 		w.Sees(w.System.Model(&f.Document{}), "title", "own")
 	})
 }
