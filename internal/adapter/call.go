@@ -3,6 +3,8 @@ package adapter
 import (
 	"cmp"
 	"context"
+	"database/sql"
+	"errors"
 	"fmt"
 	"sync/atomic"
 
@@ -42,6 +44,8 @@ type call struct {
 	saving, over atomic.Bool
 	// lost is the error of a call within the unit, in case whoever made that call ignores it.
 	lost atomic.Pointer[error]
+	// failure is the call's error before GORM ends its transaction.
+	failure error
 	// began is what the call is the beginning of, once that has been found out.
 	began origin
 
@@ -227,6 +231,7 @@ func (x *enforcer) finish(db *gorm.DB) {
 		if err := c.close(db.Error == nil); db.Error == nil {
 			c.fail(err)
 		}
+		c.failure = db.Error
 	}
 }
 
@@ -244,6 +249,9 @@ func (x *enforcer) end(db *gorm.DB) {
 		return
 	}
 	c.restore()
+	if c.failure != nil && errors.Is(db.Error, sql.ErrTxDone) {
+		db.Error = c.failure // the transaction had to be ended early, and GORM's complaint about that would hide the cause
+	}
 	if db.Error != nil && c.unit != c { // only the unit can undo what this call has written
 		c.unit.lost.Store(new(db.Error))
 	}
