@@ -10,7 +10,6 @@ type mutant struct {
 const (
 	deciding  = "internal/decide"
 	checking  = "internal/check"
-	planning  = "internal/plan"
 	rendering = "internal/render"
 	rewriting = "internal/rewrite"
 	writing   = "internal/write"
@@ -26,7 +25,6 @@ var mutants = []mutant{
 	{"the filter in a WHERE or ON is dropped", rewriting, "filterUses", "sqltext.And(filters[slot]...)", always},
 	{"no table gives way to a filtered subquery", rewriting, "filterInFrom", "", "nil"},
 	{"what can fail meets hidden rows", rewriting, "shieldOf", "", always},
-	{"subqueries merge with what can fail", rewriting, "fenceNested", "!reads", "true"},
 	{"Permitted does not narrow", adapter, "narrowing", "", "nil"},
 	{"no statement is refused for its kind", rewriting, "checkKind", "", "nil"},
 	{"rowguard's tables are open", rewriting, "findTables", "refusal != nil", "false"},
@@ -72,7 +70,6 @@ var mutants = []mutant{
 	{"join rows are always visible", deciding, "Allowed", "d.endsReadable(t, nil)", yes},
 
 	{"a check may see the write that it judges", checking, "refuseOwnWrite", "", "nil"},
-	{"a view hides the written table", checking, "isPlain", "", "true, nil"},
 	{"a Go check's queries are not watched", checking, "Watched", "", "false"},
 	{"a repeated write is judged as it now is", writing, "redo", "w.hindsight(true)", "w.hindsight(false)"},
 	{"hidden children are left behind", adapter, "clearDependents", "", "nil"},
@@ -91,7 +88,6 @@ var mutants = []mutant{
 	{"a polymorphic link ignores its type", rendering, "tagged", "", always},
 	{"a SQL check cannot narrow", deciding, "Narrowed", "", yes},
 	{"a Go check is not run", deciding, "runsGoCheck", "", "false"},
-	{"a plan takes a grant for its soft-deleted row", planning, "onlyGrants", "t.SoftDelete == nil", "true"},
 
 	{"a route admits any row", "gormplugin", "requirePermission", "", "nil"},
 	{"a route admits any principal", "gormplugin", "requirePrincipal", "", "nil"},

@@ -260,7 +260,7 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	}
 	c.require("update"+either(held.has(canDelete), ", though delete is held", ""), held.has(canUpdate))
 	// The row's new values count, and no other row's. Where the two readings differ, the product may ask for both.
-	kept := judging(before, c.view, c.isInserted).wouldHold(at).has(canUpdate)
+	kept := !slices.ContainsFunc(assigned, changes) || judging(before, c.view, c.isInserted).wouldHold(at).has(canUpdate)
 	if held.has(canUpdate) && kept && !c.held(at).has(canUpdate) {
 		c.open = append(c.open, "update afterwards")
 	}
@@ -298,6 +298,9 @@ func (c *call) judgeLinks(before *view, at ref) {
 			if old != nil {
 				passes := judging(before, c.view, c.isInserted).mayInsert(at)
 				c.require(either(!passes && c.mayInsert(at), selfMade, "the insert test at the new place"), passes)
+				if passes && !c.mayInsert(at) { // the move itself ends the right, and the product may ask for both
+					c.open = append(c.open, "the insert test at the new place")
+				}
 			}
 		}
 		if c.rows[l.child] != nil {

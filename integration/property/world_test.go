@@ -174,6 +174,9 @@ func (w *world) write(d dice) {
 	affected, err := chosen.run(w, w.as(v.who))
 	w.tally.operations++
 	forbidden := errors.Is(err, policy.ErrForbidden)
+	if forbidden && v.witnesses(nil) && strings.Contains(err.Error(), "inserted before their parent") {
+		c.open = append(c.open, "a check that may read rows which wait for their parent") // the model page allows this denial
+	}
 	switch {
 	case err == nil && (len(c.unmet) > 0 || c.duplicate):
 		w.fail(v, "%s was allowed, but the model misses %q (duplicate key: %v)\n%s", chosen.text, c.unmet, c.duplicate, difference(w.snapshot(), w.last))
