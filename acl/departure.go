@@ -50,7 +50,9 @@ func RemoveUser(tx *gorm.DB, id string, successor policy.Principal) (Removal, er
 			return done, err
 		}
 		rules, err := s.listRules(nil)
-		done.Rules = slices.DeleteFunc(rules, func(r StoredRule) bool { return !slices.Contains(r.Rule.Principals, user) })
+		done.Rules = slices.DeleteFunc(rules, func(r StoredRule) bool {
+			return !slices.Contains(r.Rule.Principals, user) && !slices.Contains(r.Rule.Exempt, user)
+		})
 		return done, err
 	})
 }

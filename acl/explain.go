@@ -2,7 +2,6 @@ package acl
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"time"
 
@@ -66,6 +65,7 @@ type explainer struct {
 	chains         chains
 
 	permission policy.Permission
+	root       *node
 	held       map[*node]policy.Permissions
 	rules      map[*node][]compile.RuleFact
 	grants     map[*node][]compile.GrantFact
@@ -82,7 +82,7 @@ func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (E
 		x.held, err = x.subject.holding(l, only)
 	}
 	if err == nil {
-		x.rules, err = x.subject.ruleFacts(l, func(r *model.Rule) bool { return r.Gives(p) })
+		x.rules, err = x.subject.ruleFacts(l, x.subject.Decider, func(r *model.Rule) bool { return r.Offers(p) || r.Takes(p) || r.Restricts(p) })
 	}
 	if err == nil {
 		x.grants, err = x.subject.grantFacts(l, only, false)
@@ -90,8 +90,17 @@ func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (E
 	if err != nil {
 		return Explanation{}, err
 	}
-	x.permission, x.shown = p, map[*node]bool{}
-	e := x.row(l.root())
+	x.permission, x.shown, x.root = p, map[*node]bool{}, l.root()
+	if p == policy.Update { // a rule with Columns gives it on this row, and on none below
+		answers, err := x.subject.Evaluate(t, one(key), x.subject.Can(t, p))
+		if err != nil {
+			return Explanation{}, err
+		}
+		if len(answers) == 1 && answers[0].Holds[0] {
+			x.held[x.root] = only
+		}
+	}
+	e := x.row(x.root)
 	if len(t.Ends) == 0 || !e.Holds {
 		return e, nil
 	}
@@ -102,38 +111,6 @@ func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (E
 	e.Holds = verdicts[0].Held.Has(p)
 	e.Steps = append(e.Steps, Explanation{Kind: KindEnds, Holds: e.Holds, Text: "it is a join row, and needs rights on the rows that it links too"})
 	return e, nil
-}
-
-// refuseProbe stops an owner from finding a hidden row's values by trying
-// attributes until a rule that compares them matches.
-func (x explainer) refuseProbe(l *lineage) error {
-	attrs := x.subject.Subject.Attrs
-	if x.asker.Administrator() || len(attrs) == 0 || reflect.DeepEqual(attrs, x.asker.Subject.Attrs) {
-		return nil
-	}
-	for _, n := range l.nodes {
-		unseen := !n.visible || !n.explored || slices.ContainsFunc(n.branches, func(b branch) bool { return b.more })
-		if unseen && x.readsAttributes(n.table) {
-			return x.asker.Deny(l.root().table, policy.Owner,
-				"the answer may depend on comparing attributes with rows that it cannot read; leave out Attrs, or ask an administrator")
-		}
-	}
-	return nil
-}
-
-func (x explainer) readsAttributes(t *model.Table) bool {
-	isAttr := func(v any) bool { _, ok := v.(policy.Attr); return ok }
-	return t.Custom() || slices.ContainsFunc(x.subject.Rules(t), func(r *model.Rule) bool { return ruleUses(r, isAttr) }) ||
-		slices.ContainsFunc(t.Parents, func(l *model.Link) bool { return !l.Loops() && x.readsAttributes(l.Parent) })
-}
-
-// ruleUses reports whether a condition of r has a value of the wanted sort.
-func ruleUses(r *model.Rule, wanted func(any) bool) bool {
-	return slices.ContainsFunc(r.Fields, func(f model.FieldTests) bool { return fieldUses(f, wanted) })
-}
-
-func fieldUses(f model.FieldTests, wanted func(any) bool) bool {
-	return slices.ContainsFunc(f.Tests, func(t model.Test) bool { return slices.ContainsFunc(t.Values, wanted) })
 }
 
 func (x explainer) row(n *node) Explanation {
@@ -151,20 +128,22 @@ func (x explainer) row(n *node) Explanation {
 	for source := range x.subject.Sources(n.table, x.permission) {
 		e.Steps = append(e.Steps, x.steps(n, source)...)
 	}
-	if n.table.Custom() {
+	denied := slices.ContainsFunc(x.rules[n], func(r compile.RuleFact) bool { return r.Matches && r.Takes(x.permission) })
+	if n.table.Custom() && !denied {
 		e.Steps = append(e.Steps, x.customStep(anyHolds(e.Steps), e.Holds))
 	}
 	if len(e.Steps) == 0 {
 		e.Text += ", which no rule, grant or parent can give"
 	}
+	e.Steps = append(e.Steps, x.ruleSteps(n, true)...)
 	return e
 }
 
 // steps describes how one source of the decision fares on a row.
 func (x explainer) steps(n *node, source tree.Node) []Explanation {
 	switch source := source.(type) {
-	case tree.Rules:
-		return x.ruleSteps(n)
+	case tree.Rules, tree.Or:
+		return x.ruleSteps(n, false)
 	case tree.Granted:
 		return x.grantSteps(n)
 	case tree.Parent:
@@ -175,35 +154,6 @@ func (x explainer) steps(n *node, source tree.Node) []Explanation {
 
 func anyHolds(steps []Explanation) bool {
 	return slices.ContainsFunc(steps, func(e Explanation) bool { return e.Holds })
-}
-
-// ruleSteps has the rules that match, then those that name the subject, then the rest.
-func (x explainer) ruleSteps(n *node) []Explanation {
-	var matching, near, far []Explanation
-	for _, r := range x.rules[n] {
-		e := Explanation{Kind: KindRule, Holds: r.Matches, Name: r.Name}
-		named := slices.IndexFunc(r.Principals, x.subject.Is)
-		if named < 0 {
-			e.Text = fmt.Sprintf("%s only to %s", describeRule(r.Rule), some(r.Principals))
-			far = append(far, e)
-			continue
-		}
-		e.Via = x.chains.to(r.Principals[named])
-		e.Text = fmt.Sprintf("%s to %s", describeRule(r.Rule), describeVia(e.Via))
-		for i, f := range r.Fields {
-			e.Steps = append(e.Steps, Explanation{Kind: KindCondition, Holds: r.Met[i], Name: f.Column.Field.Name, Text: describeField(f)})
-		}
-		if r.Matches {
-			matching = append(matching, e)
-		} else {
-			near = append(near, e)
-		}
-	}
-	misses := append(near, far...)
-	if extra := len(misses) - explainedMisses; extra > 0 {
-		misses = append(misses[:explainedMisses], Explanation{Kind: KindRule, Truncated: true, Text: fmt.Sprintf("%d more rules", extra)})
-	}
-	return append(matching, misses...)
 }
 
 func (x explainer) grantSteps(n *node) []Explanation {
@@ -230,7 +180,7 @@ func (x explainer) parentStep(n *node, link *model.Link) Explanation {
 	if i := slices.IndexFunc(n.branches, func(b branch) bool { return b.link == link }); i >= 0 {
 		x.addParents(&e, n.branches[i])
 	} else {
-		e.Text += ", which passes only " + some(link.Only)
+		e.Text += ", which passes only " + model.Some(link.Only)
 	}
 	return e
 }

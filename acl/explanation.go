@@ -17,16 +17,17 @@ type Kind string
 const (
 	KindRow       Kind = "row"       // the whole decision on a row
 	KindRule      Kind = "rule"      // a rule, in code or stored
-	KindCondition Kind = "condition" // a rule's conditions on one field
+	KindCondition Kind = "condition" // one of a rule's conditions, or its comparisons of one field
+	KindDeny      Kind = "deny"      // a Deny, which holds when it applies
 	KindGrant     Kind = "grant"     // a direct grant
 	KindParent    Kind = "parent"    // the parents along one association
-	KindCustom    Kind = "custom"    // a custom check, which has the last word
+	KindCustom    Kind = "custom"    // a custom check
 	KindEnds      Kind = "ends"      // the rows that a join row links, which it needs too
 )
 
 // Explanation is a decision, or one step of it, with the steps that led to it.
 // A row holds when one of its rules, grants or parents does, unless a custom
-// check says otherwise. FullControl holds when all of its parts do.
+// check says otherwise or a Deny applies. FullControl holds when all of its parts do.
 type Explanation struct {
 	Kind  Kind `json:"kind"`
 	Holds bool `json:"holds"`
@@ -37,6 +38,8 @@ type Explanation struct {
 	Row        *Ref              `json:"row,omitempty"`
 	// Name is that of the rule, the field or the association.
 	Name string `json:"name,omitempty"`
+	// Columns are the fields to which a rule is confined. A Deny that has them leaves the rest of the row alone.
+	Columns []string `json:"columns,omitempty"`
 	// Via leads from one of the subject's own principals, through stored
 	// memberships, to the one that the rule or grant names, which is last.
 	Via       []policy.Principal `json:"via,omitempty"`
@@ -76,34 +79,17 @@ func describeRule(r *model.Rule) string {
 	if r.ID != 0 {
 		name = "stored " + name
 	}
-	return name + " allows " + some(r.Permissions)
-}
-
-func describeField(f model.FieldTests) string {
-	tests := make([]string, len(f.Tests))
-	for i, test := range f.Tests {
-		values := make([]string, len(test.Values))
-		for j, v := range test.Values {
-			values[j] = describeValue(v)
-		}
-		tests[i] = strings.TrimSpace(fmt.Sprintf("%s %s %s", f.Column.Field.Name, test.Op, some(values)))
+	text := name + " allows " + model.Some(r.Permissions)
+	if r.Denies() {
+		text = name + " denies " + model.Some(r.Denied)
 	}
-	return strings.Join(tests, " or ")
-}
-
-func describeValue(v any) string {
-	switch v := v.(type) {
-	case policy.Attr:
-		return fmt.Sprintf("the subject's %q", string(v))
-	case string:
-		return fmt.Sprintf("%q", v)
-	case time.Time:
-		return v.Format(time.RFC3339Nano)
+	if r.Columns != nil {
+		text += " of " + model.Some(r.Columns.Fields())
 	}
-	if model.FromSubject(v) {
-		return "the subject's ID"
+	if r.After != nil {
+		text += " (if the row then has " + model.Describe(r.After, " and ") + ")"
 	}
-	return fmt.Sprint(v)
+	return text
 }
 
 // describeVia is the last principal of a chain, and how the subject has it.
@@ -112,14 +98,4 @@ func describeVia(via []policy.Principal) string {
 		return string(via[0])
 	}
 	return fmt.Sprintf("%s (%s)", via[len(via)-1], strings.Join(sqltext.Strings(via), " in "))
-}
-
-// some lists the first few values.
-func some[T ~string](values []T) string {
-	const few = 8
-	list := strings.Join(sqltext.Strings(values[:min(len(values), few)]), ", ")
-	if len(values) > few {
-		list += fmt.Sprintf(" and %d more", len(values)-few)
-	}
-	return list
 }

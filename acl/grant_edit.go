@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
@@ -84,6 +85,9 @@ func (s *session) editGrants(rows any, p policy.Permission, concerned []policy.P
 	if err := s.mustOwn(t, keys); err != nil {
 		return err
 	}
+	if err := s.mustBeUndenied(t, keys); err != nil {
+		return err
+	}
 	if err := s.mustBeLocked(t, keys, len(locked)); err != nil {
 		return err
 	}
@@ -93,6 +97,18 @@ func (s *session) editGrants(rows any, p policy.Permission, concerned []policy.P
 		}
 	}
 	return s.saveGrants(t, locked)
+}
+
+// mustBeUndenied holds an administrator, who needs no Owner to change grants, to the rules that deny it.
+func (s *session) mustBeUndenied(t *model.Table, keys []conn.Row) error {
+	if s.System() || !s.Administrator() || !s.Denies(t) {
+		return nil
+	}
+	answers, err := s.Evaluate(t, keys, s.Undenied(t, policy.Owner))
+	if slices.ContainsFunc(answers, func(a compile.Answer) bool { return !a.Holds[0] }) {
+		return s.Deny(t, policy.Owner, "a Deny applies to the row, and binds administrators too")
+	}
+	return err
 }
 
 // mustBeLocked fails if a row came to exist between the lock and the decision,

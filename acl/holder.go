@@ -32,7 +32,7 @@ type Source struct {
 	// Permissions are what it gives on the row asked about, with FullControl as its parts.
 	Permissions policy.Permissions `json:"permissions"`
 	// Conditional is set when it gives them only to some subjects with the
-	// principal, or to none: that depends on their ID, attributes or a custom check.
+	// principal, or to none: that depends on their ID, attributes, a custom check or a Deny.
 	Conditional bool `json:"conditional,omitempty"`
 	// Name is the rule's.
 	Name      string    `json:"name,omitempty"`
@@ -56,8 +56,9 @@ type HolderQuery struct {
 }
 
 // Holders lists who has access to row, and from where, sorted by principal. These
-// are the principals that grants and rules name, on the row and above it, and the
-// users that those rows name where a rule compares a field with the current user.
+// are the principals that grants and rules name, on the row and above it, and the users,
+// groups and roles that a rule looks for in a field: of those rows, or through Has of related
+// rows that the one who asks may read. Whom a Deny is sure to stop is left out.
 // It is for the row's owners, administrators and the system.
 func Holders(tx *gorm.DB, row any, q HolderQuery) (Page[Holder], error) {
 	return read(tx, func(s *session) (page Page[Holder], err error) {

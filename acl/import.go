@@ -3,11 +3,13 @@ package acl
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 
 	"gorm.io/gorm"
 
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/rulefile"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -32,6 +34,8 @@ type Import struct {
 	Revision  string       `json:"revision"`
 	Changes   []RuleChange `json:"changes"`
 	Unchanged int          `json:"unchanged"`
+	// Warnings say what the file's rules do that is unlikely to be meant. Each starts with its entity.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // RuleChange is one rule that an import adds, updates or removes.
@@ -45,17 +49,19 @@ type RuleChange struct {
 }
 
 // ExportRules returns the stored rules of every entity as a JSON file for [ImportRules].
+// The file has the oldest format that can say all of them.
 func ExportRules(tx *gorm.DB) ([]byte, error) {
 	return read(tx, func(s *session) ([]byte, error) {
 		book, err := s.readRules(false)
 		if err != nil {
 			return nil, err
 		}
-		file := rulefile.File{Format: rulefile.Format, Rules: []rulefile.Rule{}}
+		file := rulefile.File{Format: 1, Rules: []rulefile.Rule{}}
 		for _, r := range book.records {
-			if problem := r.checked().Problem; problem != "" {
-				return nil, r.table.Mistake("rule %q could not be imported again; update or remove it first (%s)", r.Rule.Name, problem)
+			if r.Problem != "" {
+				return nil, r.table.Mistake("rule %q could not be imported again; update or remove it first (%s)", r.Rule.Name, r.Problem)
 			}
+			file.Format = max(file.Format, model.Format(r.Rule))
 			file.Rules = append(file.Rules, rulefile.Rule{Entity: r.Entity, Rule: r.Rule})
 		}
 		var out bytes.Buffer
@@ -99,7 +105,12 @@ func ImportRules(tx *gorm.DB, file io.Reader, o ImportOptions) (Import, error) {
 		result := Import{Revision: book.revision, Changes: make([]RuleChange, len(edits)), Unchanged: unchanged}
 		for i, e := range edits {
 			entry := e.entry()
-			result.Changes[i] = RuleChange{entry.Action, entry.Entity, e.rule().Rule.Name, entry.Detail.Before, entry.Detail.After}
+			result.Changes[i] = RuleChange{Action: entry.Action, Entity: entry.Entity, Name: e.rule().Rule.Name, Before: entry.Detail.Before, After: entry.Detail.After}
+		}
+		for _, r := range wanted {
+			for _, warning := range r.Warnings {
+				result.Warnings = append(result.Warnings, r.table.Label+": "+warning)
+			}
 		}
 		if o.Preview {
 			return result, nil
@@ -138,12 +149,15 @@ func (s *session) parseRules(data []byte) ([]*ruleRecord, error) {
 		if err != nil {
 			return nil, r.Blame(0, err)
 		}
-		if records[i], err = newRuleRecord(t, r.Rule.Rule); err != nil {
+		if records[i], err = s.newRuleRecord(t, r.Rule.Rule); err != nil {
+			if !errors.Is(err, policy.ErrInvalid) {
+				return nil, err
+			}
 			// The condition at fault is the first with which the rule fails.
 			for n := range len(r.Conditions) + 1 {
 				start := r.Rule.Rule
 				start.Conditions = start.Conditions[:n]
-				if _, err := newRuleRecord(t, start); err != nil {
+				if _, err := s.newRuleRecord(t, start); err != nil {
 					return nil, r.Blame(n, err)
 				}
 			}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -161,10 +162,10 @@ func (s *session) holding(l *lineage, permissions []policy.Permission) (map[*nod
 	})
 }
 
-// ruleFacts tests the session's chosen rules on each row.
-func (s *session) ruleFacts(l *lineage, choose func(*model.Rule) bool) (map[*node][]compile.RuleFact, error) {
+// ruleFacts tests the session's chosen rules on each row, as d judges.
+func (s *session) ruleFacts(l *lineage, d *decide.Decider, choose func(*model.Rule) bool) (map[*node][]compile.RuleFact, error) {
 	return gather(l, func(t *model.Table, keys []conn.Row) (map[string][]compile.RuleFact, error) {
-		return s.RuleFacts(t, keys, slices.DeleteFunc(s.Rules(t), func(r *model.Rule) bool { return !choose(r) }))
+		return s.RuleFacts(d, t, keys, slices.DeleteFunc(slices.Clone(s.Rules(t)), func(r *model.Rule) bool { return !choose(r) }))
 	})
 }
 

@@ -72,7 +72,7 @@ type rightsReport struct {
 // large table in one statement, so then each batch of keys is judged in turn.
 func (r rightsReport) read(after conn.Row, n int) ([]RowRights, error) {
 	batch := n
-	if r.table.RunsGo() {
+	if r.subject.RunsGo(r.table) {
 		batch = max(1, min(MaxPageSize, r.asker.Engine.MaxCandidates/10)) // their ancestors are candidates too
 	}
 	var rows []RowRights
@@ -93,7 +93,7 @@ func (r rightsReport) read(after conn.Row, n int) ([]RowRights, error) {
 func (r rightsReport) candidates(after conn.Row, n int) ([]conn.Row, error) {
 	t, alias := r.table, sqltext.Raw("rg_0")
 	where := beyond(t, alias, after)
-	if !t.RunsGo() {
+	if !r.subject.RunsGo(t) {
 		where = sqltext.And(where, r.subject.holdsOneOf(t, alias, r.wanted, n))
 		if !r.asker.Administrator() {
 			where = sqltext.And(where, r.asker.holdsOneOf(t, alias, []policy.Permission{policy.Owner}, n))

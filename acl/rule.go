@@ -27,8 +27,11 @@ type StoredRule struct {
 	Rule    policy.Rule `json:"rule"`
 	// ReadOnly is set for a rule declared in code.
 	ReadOnly bool `json:"read_only,omitempty"`
-	// Problem says why the rule is ignored, if the models have outgrown it.
+	// Problem says why the rule no longer fits, if the models have outgrown it. An
+	// Allow is then ignored, and a Deny denies what it names on all rows.
 	Problem string `json:"problem,omitempty"`
+	// Warnings say what the rule does that is unlikely to be meant. It applies all the same.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Rules lists the rules of a model, or of every entity if model is nil. For each
@@ -47,10 +50,10 @@ func (s *session) listRules(m any) ([]StoredRule, error) {
 	rules := []StoredRule{}
 	for _, t := range entities {
 		for _, r := range t.Rules {
-			rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true})
+			rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true, Warnings: r.Warnings()})
 		}
 		for _, r := range book.of(t) {
-			rules = append(rules, r.checked())
+			rules = append(rules, r.StoredRule)
 		}
 	}
 	return rules, err
@@ -69,11 +72,25 @@ func (s *session) entitiesOf(m any) ([]*model.Table, error) {
 
 // cloneRule keeps a caller from changing the running policy through a result.
 func cloneRule(r policy.Rule) policy.Rule {
-	r.Permissions, r.Principals, r.Conditions = slices.Clone(r.Permissions), slices.Clone(r.Principals), slices.Clone(r.Conditions)
-	for i := range r.Conditions {
-		r.Conditions[i].Values = slices.Clone(r.Conditions[i].Values)
+	r.Permissions, r.Denied, r.Fields = slices.Clone(r.Permissions), slices.Clone(r.Denied), slices.Clone(r.Fields)
+	r.Principals, r.Exempt = slices.Clone(r.Principals), slices.Clone(r.Exempt)
+	for _, conditions := range []*[]policy.Condition{&r.Conditions, &r.UnlessConditions, &r.AfterConditions} {
+		*conditions = slices.Clone(*conditions)
+		for i, c := range *conditions {
+			(*conditions)[i] = cloneCondition(c)
+		}
 	}
 	return r
+}
+
+func cloneCondition(c policy.Condition) policy.Condition {
+	c.Values = slices.Clone(c.Values)
+	for i, v := range c.Values {
+		if part, ok := v.(policy.Condition); ok {
+			c.Values[i] = cloneCondition(part)
+		}
+	}
+	return c
 }
 
 // AddRule stores a rule for a model. The rule needs a name that is unique within
@@ -89,7 +106,7 @@ func AddRule(tx *gorm.DB, model any, rule policy.Rule) (StoredRule, error) {
 		if err != nil {
 			return StoredRule{}, err
 		}
-		next, err := newRuleRecord(t, rule)
+		next, err := s.newRuleRecord(t, rule)
 		if err != nil {
 			return StoredRule{}, err
 		}
@@ -118,12 +135,15 @@ func UpdateRule(tx *gorm.DB, r StoredRule) (StoredRule, error) {
 		if current == nil {
 			return StoredRule{}, fmt.Errorf("%w: rule %d has been removed; add it again if it is wanted", ErrConflict, r.ID)
 		}
-		next, err := newRuleRecord(current.table, r.Rule)
+		next, err := s.newRuleRecord(current.table, r.Rule)
 		if err != nil || next.body == current.body {
 			return current.StoredRule, err
 		}
 		if same := book.named(current.table, r.Rule.Name); same != nil && same != current {
 			return StoredRule{}, nameTaken(next)
+		}
+		if err := s.fitAfter(book, []ruleEdit{{current, next}}); err != nil {
+			return StoredRule{}, err
 		}
 		err = s.saveRules(ruleEdit{current, next})
 		return next.StoredRule, err

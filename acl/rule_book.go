@@ -2,10 +2,8 @@ package acl
 
 import (
 	"cmp"
-	"crypto/rand"
 	"encoding/json"
 	"slices"
-	"strings"
 
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -18,15 +16,20 @@ type ruleRecord struct {
 	StoredRule
 	table *model.Table
 	body  string
+	// resolved is the rule as it is in force, or nil if it is ignored.
+	resolved *model.Rule
 }
 
 // newRuleRecord checks a rule, also in the form in which it will be read back.
-func newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, error) {
+func (s *session) newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, error) {
 	if rule.Name == "" {
 		return nil, t.Mistake("a stored rule needs a name; give it one")
 	}
 	if slices.ContainsFunc(t.Rules, func(r *model.Rule) bool { return r.Name == rule.Name }) {
 		return nil, t.Mistake("a rule declared in code is named %q; choose another name", rule.Name)
+	}
+	if err := s.Catalog.DescribeRelated(s.DB, t, rule); err != nil {
+		return nil, err
 	}
 	if _, err := t.Resolve(rule); err != nil {
 		return nil, err
@@ -39,17 +42,10 @@ func newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, error) {
 	if err := json.Unmarshal(body, &r.Rule); err != nil {
 		return nil, err
 	}
-	_, err = t.Resolve(r.Rule)
-	return r, err
-}
-
-// checked is the rule with its problem, if it has one.
-func (r *ruleRecord) checked() StoredRule {
-	stored := r.StoredRule
-	if _, err := r.table.Resolve(r.Rule); err != nil && stored.Problem == "" {
-		stored.Problem = strings.TrimPrefix(err.Error(), policy.ErrInvalid.Error()+": ")
+	if r.resolved, err = t.Resolve(r.Rule); err == nil {
+		r.Warnings = r.resolved.Warnings()
 	}
-	return stored
+	return r, err
 }
 
 // ruleBook is the stored rules of this guard's entities, oldest first. Those of
@@ -82,11 +78,12 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 			return nil, err
 		}
 	}
-	res, err := s.DB.Query(sqltext.Raw("SELECT m.rules_revision, r.id, r.entity, r.name, r.body, r.version FROM " + store.Meta +
+	res, err := s.DB.Query(sqltext.Raw("SELECT m.rules_revision, r.id, r.entity, r.name, r.body, r.version, m.format FROM " + store.Meta +
 		" m LEFT JOIN " + store.Rules + " r ON 1 = 1 WHERE m.id = 1 ORDER BY r.id"))
 	if err != nil {
 		return nil, err
 	}
+	var all []model.Stored
 	book := &ruleBook{}
 	for _, row := range res.Rows {
 		book.revision = row.Text(0)
@@ -95,11 +92,26 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 			continue
 		}
 		r := &ruleRecord{StoredRule: StoredRule{ID: row.Int(1), Entity: t.Name, Version: row.Int(5)}, table: t, body: row.Text(4)}
-		if err := json.Unmarshal([]byte(r.body), &r.Rule); err != nil {
-			r.Rule, r.Problem = policy.Rule{}, "it cannot be read: "+err.Error()
-		}
+		r.Rule, err = store.ReadRule(r.body, row.Int(6))
 		r.Rule.Name = row.Text(3)
-		book.records = append(book.records, r)
+		book.records, all = append(book.records, r), append(all, model.Stored{ID: r.ID, Table: t, Rule: r.Rule, Unreadable: err})
+	}
+	resolved, err := s.Catalog.Book(s.DB, all)
+	if err != nil {
+		return nil, err
+	}
+	inForce := map[int64]*model.Rule{}
+	for _, rules := range resolved.StoredRules() {
+		for _, r := range rules {
+			inForce[r.ID] = r
+		}
+	}
+	for _, r := range book.records {
+		if r.resolved = inForce[r.ID]; resolved.Problems[r.ID] != nil {
+			r.Problem = model.Problem(resolved.Problems[r.ID])
+		} else {
+			r.Warnings = r.resolved.Warnings()
+		}
 	}
 	return book, nil
 }
@@ -109,7 +121,7 @@ type ruleEdit struct{ before, after *ruleRecord }
 
 func (e ruleEdit) rule() *ruleRecord { return cmp.Or(e.after, e.before) }
 
-// fitAfter fails if the edits would take an entity past the limit on rules.
+// fitAfter fails if the edits would take an entity past the limit on rules, or the rules would not fit together.
 func (s *session) fitAfter(book *ruleBook, edits []ruleEdit) error {
 	growth := map[*model.Table]int{}
 	for _, e := range edits {
@@ -125,7 +137,18 @@ func (s *session) fitAfter(book *ruleBook, edits []ruleEdit) error {
 			return t.Mistake("it would have %d rules; the limit is %d, so combine some", n, model.MaxRules)
 		}
 	}
-	return nil
+	rules, replaced := map[*model.Table][]*model.Rule{}, map[*ruleRecord]bool{}
+	for _, e := range edits {
+		if replaced[e.before] = true; e.after != nil {
+			rules[e.after.table] = append(rules[e.after.table], e.after.resolved)
+		}
+	}
+	for _, r := range book.records {
+		if r.resolved != nil && !replaced[r] {
+			rules[r.table] = append(rules[r.table], r.resolved)
+		}
+	}
+	return s.Catalog.CheckRules(rules)
 }
 
 func (e ruleEdit) entry() AuditEntry {
@@ -143,14 +166,16 @@ func (s *session) saveRules(edits ...ruleEdit) error {
 	if len(edits) == 0 {
 		return nil
 	}
-	entries := make([]AuditEntry, len(edits))
+	entries, format := make([]AuditEntry, len(edits)), 1
 	for i, e := range edits {
 		if err := s.saveRule(e); err != nil {
 			return err
 		}
-		entries[i] = e.entry()
+		if entries[i] = e.entry(); e.after != nil {
+			format = max(format, model.Format(e.after.Rule))
+		}
 	}
-	if _, err := s.DB.Exec(sqltext.F("UPDATE "+store.Meta+" SET rules_revision = {}", text(rand.Text()))); err != nil {
+	if err := store.NoteRules(s.DB, format); err != nil {
 		return err
 	}
 	s.standingChanged()

@@ -8,16 +8,16 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/render"
-	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
 
 // survey finds whom a row's lineage names, and has the compiler judge each of them.
 type survey struct {
-	asker       *session
+	*surveyor
 	lineage     *lineage
 	permissions []policy.Permission
+	// own is set for the row asked about, on which a rule with Columns counts too.
+	own bool
 	// possible are the ways that caps leave open, whatever custom checks say.
 	possible ways
 	offers   map[policy.Principal][]offer
@@ -32,18 +32,32 @@ type offer struct {
 	rule *model.Rule
 }
 
+// surveyor is what the survey of one row shares with those of the rows that Holds asks about.
+type surveyor struct {
+	asker, nobody *session
+	// consulted has whom each of those surveys has found.
+	consulted map[consultation][]policy.Principal
+}
+
 func (s *session) survey(t *model.Table, key conn.Row) (*survey, error) {
-	v := &survey{
-		asker:       s,
-		permissions: slices.DeleteFunc(t.Permissions(), func(p policy.Permission) bool { return p == policy.FullControl }),
-		// A custom check may allow anyone without naming them.
-		offers: map[policy.Principal][]offer{policy.Everyone: nil, policy.Authenticated: nil},
-	}
 	nobody, err := s.as(policy.Subject{})
 	if err != nil {
 		return nil, err
 	}
-	if v.lineage, err = s.lineageOf(t, key, nobody, bounds{permissions: v.permissions, perLink: maxAncestors + 1, rows: maxAncestors + 1}); err != nil {
+	permissions := slices.DeleteFunc(t.Permissions(), func(p policy.Permission) bool { return p == policy.FullControl })
+	return (&surveyor{s, nobody, map[consultation][]policy.Principal{}}).survey(t, key, permissions, true)
+}
+
+func (s *surveyor) survey(t *model.Table, key conn.Row, permissions []policy.Permission, own bool) (_ *survey, err error) {
+	nobody := s.nobody
+	v := &survey{
+		surveyor:    s,
+		permissions: permissions,
+		own:         own,
+		// A custom check may allow anyone without naming them.
+		offers: map[policy.Principal][]offer{policy.Everyone: nil, policy.Authenticated: nil},
+	}
+	if v.lineage, err = s.asker.lineageOf(t, key, nobody, bounds{permissions: v.permissions, perLink: maxAncestors + 1, rows: maxAncestors + 1}); err != nil {
 		return nil, err
 	}
 	if len(v.lineage.nodes) > maxAncestors+1 {
@@ -54,7 +68,7 @@ func (s *session) survey(t *model.Table, key conn.Row) (*survey, error) {
 	if err != nil {
 		return nil, err
 	}
-	rules, err := nobody.ruleFacts(v.lineage, func(r *model.Rule) bool { return slices.ContainsFunc(v.permissions, r.Gives) })
+	rules, err := nobody.ruleFacts(v.lineage, nobody.Decider, func(r *model.Rule) bool { return slices.ContainsFunc(v.permissions, r.Gives) || own && r.Partial() })
 	if err != nil {
 		return nil, err
 	}
@@ -81,36 +95,24 @@ func (v *survey) offer(o offer, to ...policy.Principal) {
 	}
 }
 
-// offerRule offers a rule that some subject could match on n: to its principals,
-// and to the users that n names, unless that would show a hidden row's values.
+// offerRule offers a rule that some subject could match on n: to its principals, and to those
+// that n and its related rows name, unless that would show a hidden row's values.
 func (v *survey) offerRule(n *node, r compile.RuleFact) error {
-	var naming model.Columns
-	for i, f := range r.Fields {
-		if !r.Met[i] && !fieldUses(f, model.FromSubject) {
+	for i, c := range r.When {
+		if !r.Met[i] && !c.Personal() {
 			return nil
-		}
-		if fieldUses(f, func(value any) bool { return value == any(policy.CurrentUser) }) {
-			naming = append(naming, f.Column)
 		}
 	}
 	o := offer{node: n, source: Source{Kind: KindRule, Name: r.Name}, gives: r.Gives, rule: r.Rule}
-	v.offer(o, r.Principals...)
-	if len(naming) == 0 || !v.inSight(o) {
+	if n == v.lineage.root() && v.own {
+		o.gives = r.Offers
+	}
+	if v.offer(o, r.Principals...); !v.inSight(o) {
 		return nil
 	}
-	d, row := v.asker.Engine.Dialect, sqltext.Raw("r")
-	res, err := v.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}", render.Plain(d, naming.Of(row)), n.table.As(row), render.In(d, n.table, row, one(n.key))))
-	if err != nil {
-		return err
-	}
-	for _, values := range res.Rows {
-		for _, id := range naming.Texts(values) {
-			if policy.User(id).Validate() == nil {
-				v.offer(o, policy.User(id))
-			}
-		}
-	}
-	return nil
+	named, err := v.named(n.table, one(n.key), r.When)
+	v.offer(o, slices.Compact(slices.Sorted(slices.Values(named)))...)
+	return err
 }
 
 // inSight reports whether an offer can reach the row through rows that are all visible.
@@ -133,25 +135,55 @@ func (v *survey) holder(p policy.Principal) (Holder, error) {
 	if _, checkFailed := errors.AsType[*check.Failure](err); err != nil && !checkFailed {
 		return h, err
 	}
-	rules, err := subject.ruleFacts(v.lineage, func(r *model.Rule) bool { return slices.ContainsFunc(r.Principals, subject.Is) })
+	allows := func(r *model.Rule) bool { return !r.Denies() && subject.Addresses(r) }
+	rules, err := subject.ruleFacts(v.lineage, subject.Decider, allows)
+	if _, checkFailed := errors.AsType[*check.Failure](err); err != nil && !checkFailed {
+		return h, err
+	}
+	// The stand-in has no attributes, and the people that it stands for do.
+	could, err := subject.ruleFacts(v.lineage, subject.Opposite(), func(r *model.Rule) bool { return allows(r) && r.Varies })
+	if _, checkFailed := errors.AsType[*check.Failure](err); err != nil && !checkFailed {
+		return h, err
+	}
+	possible, err := v.undenied(subject, p)
 	if err != nil {
 		return h, err
 	}
 	certain := v.lineage.waysDown(v.permissions, func(n *node, p policy.Permission) bool { return held[n].Has(p) })
 	for _, o := range v.offers[p] {
-		matches := o.rule == nil || slices.ContainsFunc(rules[o.node], func(r compile.RuleFact) bool { return r.Matches && sameRule(r.Rule, o.rule) })
+		isMatch := func(r compile.RuleFact) bool { return r.Matches && sameRule(r.Rule, o.rule) }
+		matches := o.rule == nil || slices.ContainsFunc(rules[o.node], isMatch)
 		for _, permission := range v.permissions {
 			switch source := o.source; {
 			case !o.gives(permission):
 			case matches && certain.from(o.node, permission):
 				h.addSource(source, o.node, permission, certain)
-			case v.possible.from(o.node, permission) && (matches || slices.Contains(o.rule.Principals, p)):
+			case possible.from(o.node, permission) && (matches || slices.Contains(o.rule.Principals, p) || slices.ContainsFunc(could[o.node], isMatch)):
 				source.Conditional = true
-				h.addSource(source, o.node, permission, v.possible)
+				h.addSource(source, o.node, permission, possible)
 			}
 		}
 	}
 	return h, v.addCustom(&h, subject, certain, rules)
+}
+
+// undenied returns the possible ways on which no Deny is sure to stop every subject with the principal.
+func (v *survey) undenied(subject *session, who policy.Principal) (ways, error) {
+	if !subject.Denies(v.lineage.root().table) {
+		return v.possible, nil
+	}
+	sure := func(r *model.Rule) bool { // authentication may give a subject any group, role or attribute
+		unknown := func(c *model.Condition) bool { return c.Uses(model.IsMembership) || c.Op == policy.OpHolds }
+		if who.Kind() != policy.KindUser {
+			unknown = (*model.Condition).Personal
+		}
+		return r.Denies() && !r.Contains(unknown) &&
+			!slices.ContainsFunc(r.Exempt, func(p policy.Principal) bool { return p.Kind() != policy.KindUser || who.Kind() != policy.KindUser })
+	}
+	denials, err := subject.ruleFacts(v.lineage, subject.Opposite(), sure)
+	return v.lineage.waysDown(v.permissions, func(n *node, p policy.Permission) bool {
+		return !slices.ContainsFunc(denials[n], func(r compile.RuleFact) bool { return r.Matches && r.Takes(p) })
+	}), err
 }
 
 // sameRule allows for stored rules having been read again.

@@ -2,7 +2,7 @@ package policy
 
 import "slices"
 
-// Operator is the comparison that a [Condition] makes.
+// Operator is the test that a [Condition] makes.
 type Operator string
 
 // The operators, one for each function that makes a condition.
@@ -18,30 +18,33 @@ const (
 	OpHasPrefix Operator = "has_prefix"
 	OpIsNull    Operator = "is_null"
 	OpNotNull   Operator = "not_null"
+	OpNotIn     Operator = "not_in"
+	OpAll       Operator = "all"
+	OpAny       Operator = "any"
+	OpNot       Operator = "not"
+	OpHas       Operator = "has"
+	OpHolds     Operator = "holds"
 )
 
-// Condition compares a field of the row with values. A comparison with NULL,
-// with an attribute that the subject lacks, with the anonymous [CurrentUser],
-// or with a subject's value that does not fit the column, is false.
+// Condition is a test of a row. Most compare a field with values; [All], [Any],
+// [Not] and [Has] are made of other conditions.
 //
-// In JSON a value is a string, number or boolean, {"attr": "name"} or
-// {"subject": "id"}. Times are RFC 3339 strings.
+// A comparison with a NULL column is false, and its Not is true. A value that the
+// subject lacks, or that does not fit the column, never helps them: the comparison
+// is then whichever of true and false gives less access.
+//
+// In JSON a value is a string, a number, a boolean, or one of {"attr": "name"},
+// {"subject": "id"}, {"subject": "groups"}, {"subject": "roles"}, {"field": "Name"}
+// and {"now": "-24h"}. Times are RFC 3339 strings.
 type Condition struct {
-	// Field is the name of a struct field or of its column.
+	// Field is the name of a struct field or of its column. For Has it is the association.
 	Field string
 	Op    Operator
-	// Values are constants of the field's type, an [Attr], or [CurrentUser].
+	// Values are constants of the field's type, an [Attr], a [Field], a [Moment], [CurrentUser],
+	// [CurrentGroups] or [CurrentRoles]. For All, Any, Not and Has they are
+	// conditions, and for Holds the one value is a permission.
 	Values []any
 }
-
-// Attr stands for the subject's attribute of this name. In [Eq] and [In] the
-// attribute may be a slice, and then any element matches.
-type Attr string
-
-type subjectField string
-
-// CurrentUser stands for the subject's ID.
-const CurrentUser subjectField = "id"
 
 // Eq holds when the field equals value.
 func Eq(field string, value any) Condition { return Condition{field, OpEq, []any{value}} }
@@ -69,6 +72,11 @@ func Between(field string, low, high any) Condition {
 // In holds when the field equals any of the values. A slice counts as its elements.
 func In(field string, values ...any) Condition { return Condition{field, OpIn, slices.Clone(values)} }
 
+// NotIn holds when the field is not NULL and equals none of the values. A slice counts as its elements.
+func NotIn(field string, values ...any) Condition {
+	return Condition{field, OpNotIn, slices.Clone(values)}
+}
+
 // HasPrefix holds when the text field starts with prefix. Letter case counts,
 // no character is a wildcard, and a subject's empty value matches nothing.
 func HasPrefix(field string, prefix any) Condition {
@@ -80,3 +88,37 @@ func IsNull(field string) Condition { return Condition{Field: field, Op: OpIsNul
 
 // NotNull holds when the field is not NULL.
 func NotNull(field string) Condition { return Condition{Field: field, Op: OpNotNull} }
+
+// All holds when every one of the conditions does. It needs at least one.
+func All(conditions ...Condition) Condition { return nest("", OpAll, conditions) }
+
+// Any holds when one of the conditions does. It needs at least one.
+func Any(conditions ...Condition) Condition { return nest("", OpAny, conditions) }
+
+// Not holds when c does not.
+func Not(c Condition) Condition { return Condition{Op: OpNot, Values: []any{c}} }
+
+// Has holds when some related row meets all the conditions, or with none, when one exists:
+//
+//	policy.Has("Team.Members", policy.Eq("UserID", policy.CurrentUser), policy.Eq("Role", "admin"))
+//
+// association is a field of any kind of association, or a path of them. The related
+// rows count whether or not the subject may read them, unless they are soft-deleted.
+func Has(association string, conditions ...Condition) Condition {
+	return nest(association, OpHas, conditions)
+}
+
+// Holds is met when the subject has the permission on the row, from any source.
+// Inside [Has] it is about the related row. A permission must not depend on itself.
+// A rule with [Rule.Columns] does not count for Holds(Update).
+func Holds(permission Permission) Condition {
+	return Condition{Op: OpHolds, Values: []any{permission}}
+}
+
+func nest(field string, op Operator, conditions []Condition) Condition {
+	c := Condition{Field: field, Op: op}
+	for _, part := range conditions {
+		c.Values = append(c.Values, part)
+	}
+	return c
+}

@@ -6,33 +6,85 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
+	"time"
+
+	"github.com/rowguard/rowguard/internal/spec"
 )
 
 type conditionJSON struct {
-	Field  string   `json:"field"`
-	Op     Operator `json:"op"`
-	Values []any    `json:"values,omitempty"`
+	Field      string          `json:"field,omitempty"`
+	Op         Operator        `json:"op"`
+	Values     []any           `json:"values,omitempty"`
+	Conditions []conditionJSON `json:"conditions,omitempty"`
 }
 
-// MarshalJSON writes {"field": ..., "op": ..., "values": [...]}.
+// MarshalJSON writes {"field": ..., "op": ..., "values": [...]}. The parts of All,
+// Any, Not and Has go in a list named "conditions".
 func (c Condition) MarshalJSON() ([]byte, error) {
-	values, err := appendJSONValues(nil, c.Values)
+	raw, err := c.toJSON()
 	if err != nil {
-		return nil, fmt.Errorf("%w: condition on %s: %w", ErrInvalid, c.Field, err)
+		return nil, err
 	}
-	return json.Marshal(conditionJSON{c.Field, c.Op, values})
+	return json.Marshal(raw)
+}
+
+func (c Condition) toJSON() (raw conditionJSON, err error) {
+	raw = conditionJSON{Field: c.Field, Op: c.Op}
+	for _, v := range c.Values {
+		if part, nested := v.(Condition); nested {
+			inner, err := part.toJSON()
+			if err != nil {
+				return raw, err
+			}
+			raw.Conditions = append(raw.Conditions, inner)
+		} else if raw.Values, err = appendJSONValues(raw.Values, []any{v}); err != nil {
+			return raw, fmt.Errorf("%w: condition on %s: %w", ErrInvalid, c.Field, err)
+		}
+	}
+	return raw, nil
+}
+
+// standIn returns the JSON form of a value that stands for another, or nil.
+func standIn(v any) map[string]string {
+	switch v := v.(type) {
+	case Attr:
+		return map[string]string{"attr": string(v)}
+	case subjectField:
+		return map[string]string{"subject": string(v)}
+	case Field:
+		return map[string]string{"field": string(v)}
+	case Moment:
+		return map[string]string{"now": time.Duration(v).String()}
+	}
+	return nil
+}
+
+// readStandIn is the inverse of standIn.
+func readStandIn(object map[string]any) (_ any, ok bool) {
+	for key, value := range object {
+		switch text, isText := value.(string); {
+		case !isText || len(object) > 1:
+		case key == "attr":
+			return Attr(text), true
+		case key == "field":
+			return Field(text), true
+		case key == "subject":
+			return subjectField(text), slices.Contains([]subjectField{CurrentUser, CurrentGroups, CurrentRoles}, subjectField(text))
+		case key == "now":
+			offset, err := time.ParseDuration(text)
+			return Moment(offset), err == nil
+		}
+	}
+	return nil, false
 }
 
 // appendJSONValues writes constants as the database would receive them, not as
 // their own MarshalJSON would show them: an enum must come back as its number.
 func appendJSONValues(out, values []any) ([]any, error) {
 	for _, v := range values {
-		if attr, ok := v.(Attr); ok {
-			out = append(out, map[string]string{"attr": string(attr)})
-			continue
-		}
-		if field, ok := v.(subjectField); ok {
-			out = append(out, map[string]string{"subject": string(field)})
+		if object := standIn(v); object != nil {
+			out = append(out, object)
 			continue
 		}
 		if number, ok := v.(json.Number); ok {
@@ -69,23 +121,36 @@ func (c *Condition) UnmarshalJSON(data []byte) error {
 	if err := dec.Decode(&raw); err != nil {
 		return fmt.Errorf("%w: condition: %w", ErrInvalid, err)
 	}
-	for i, v := range raw.Values {
+	read, err := raw.condition()
+	if err == nil {
+		*c = read
+	}
+	return err
+}
+
+func (raw conditionJSON) condition() (Condition, error) {
+	c := Condition{raw.Field, raw.Op, raw.Values}
+	for i, v := range c.Values {
+		var ok bool
 		switch v := v.(type) {
 		case string, bool, json.Number:
-			continue
+			ok = true
 		case map[string]any:
-			if name, ok := v["attr"].(string); ok && len(v) == 1 {
-				raw.Values[i] = Attr(name)
-				continue
-			}
-			if v["subject"] == string(CurrentUser) && len(v) == 1 {
-				raw.Values[i] = CurrentUser
-				continue
-			}
+			c.Values[i], ok = readStandIn(v)
 		}
-		return fmt.Errorf(`%w: value %d of the condition on %s must be a string, a number, a boolean, {"attr": "name"} or {"subject": "id"}`,
-			ErrInvalid, i+1, raw.Field)
+		if !ok {
+			return c, fmt.Errorf("%w: value %d of the condition on %s must be %s", ErrInvalid, i+1, raw.Field, spec.ValueForms)
+		}
+		if name, isText := v.(string); isText && raw.Op == OpHolds {
+			c.Values[i] = Permission(name)
+		}
 	}
-	*c = Condition(raw)
-	return nil
+	for _, part := range raw.Conditions {
+		inner, err := part.condition()
+		if err != nil {
+			return c, err
+		}
+		c.Values = append(c.Values, inner)
+	}
+	return c, nil
 }

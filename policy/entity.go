@@ -34,6 +34,17 @@ func (e *Entity) Rules(rules ...Rule) *Entity {
 	return e
 }
 
+// Tenant keeps each subject to the rows whose field equals value, whatever else would give them access:
+//
+//	policy.Protect(&Invoice{}).Tenant("OrgID", policy.Attr("org"))
+//
+// It is Deny(FullControl).Unless(Eq(field, value)). Besides, the field cannot change, and an
+// insert that leaves it zero gets the subject's value, in the struct too. It gives no access by itself.
+func (e *Entity) Tenant(field string, value any) *Entity {
+	e.def().Tenants = append(slices.Clip(e.def().Tenants), spec.Tenant{Field: field, Value: value})
+	return e
+}
+
 // Actions declares application-defined permissions, such as "approve", for use
 // in rules, grants, propagation, annotations and scopes. [Owner] includes them.
 func (e *Entity) Actions(actions ...Permission) *Entity {
@@ -59,7 +70,7 @@ func (e *Entity) link(association string, inherit bool, only []Permission) *Enti
 	return e
 }
 
-// Custom gives a Go function the last word on each row. It runs over every row
+// Custom lets a Go function change the answer for each row. It runs over every row
 // that a statement could match, so it suits small sets; [Entity.CustomSQL] works
 // at any size. An entity has at most one custom check, of either form.
 func (e *Entity) Custom(check CheckFunc) *Entity {
@@ -67,7 +78,7 @@ func (e *Entity) Custom(check CheckFunc) *Entity {
 	return e
 }
 
-// CustomSQL gives a condition that runs inside the query the last word on each row.
+// CustomSQL lets a condition that runs inside the query change the answer for each row.
 func (e *Entity) CustomSQL(check SQLCheckFunc) *Entity {
 	e.def().SQLChecks = append(e.def().SQLChecks, check)
 	return e

@@ -3,6 +3,7 @@ package policy
 import (
 	"context"
 	"maps"
+	"reflect"
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/memo"
@@ -44,6 +45,32 @@ func WithSubjectFunc(ctx context.Context, resolve func() (Subject, error)) conte
 		resolve = func() (Subject, error) { return Subject{}, ErrNoSubject }
 	}
 	return memo.With(context.WithValue(ctx, actorKey{}, actor(resolve)))
+}
+
+// WithAttr returns a context whose subject has one more attribute. That works for
+// the anonymous subject too, so it is the way to a share link:
+//
+//	ctx = policy.WithAttr(ctx, "link", token) // for Eq("Token", policy.Attr("link"))
+//
+// With nil or the empty string the subject lacks the attribute, so a request without a
+// token does not match the rows without one. The system's context, and one
+// without a subject, are returned as they are.
+func WithAttr(ctx context.Context, name string, value any) context.Context {
+	outer, _ := ctx.Value(actorKey{}).(actor)
+	if outer == nil {
+		return ctx
+	}
+	return WithSubjectFunc(ctx, func() (Subject, error) {
+		s, err := outer()
+		attrs := make(map[string]any, len(s.Attrs)+1)
+		maps.Copy(attrs, s.Attrs)
+		attrs[name] = value
+		if v := reflect.Indirect(reflect.ValueOf(value)); !v.IsValid() || v.Kind() == reflect.String && v.Len() == 0 {
+			delete(attrs, name)
+		}
+		s.Attrs = attrs
+		return s, err
+	})
 }
 
 // AsSystem returns a context to which no check applies: for migrations, jobs

@@ -152,6 +152,14 @@ func (x *enforcer) during(db *gorm.DB, next func(*gorm.DB), step func(*call, fun
 
 func (c *call) run(next func(*gorm.DB)) { next(c.db) }
 
+// send wraps the step that builds and sends the statement.
+func (c *call) send(next func(*gorm.DB)) {
+	if c.db.Error == nil && !policy.IsSystem(c.db.Statement.Context) {
+		c.fail(c.fillTenants()) // a hook may have brought the subject, and a map has no hooks
+	}
+	next(c.db)
+}
+
 // checked reports whether the call will really write, and not as the system.
 func (c *call) checked() bool {
 	return c.db.Error == nil && !c.db.DryRun && c.db.Statement.Schema != nil && !policy.IsSystem(c.db.Statement.Context)

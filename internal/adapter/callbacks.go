@@ -83,7 +83,7 @@ func registerGate(x *enforcer, p processor, before, after registrar, op operatio
 	send := func(db *gorm.DB) { x.send(db, op, next) }
 	wrapped := func(db *gorm.DB) {
 		if op.writes() {
-			x.during(db, send, (*call).run)
+			x.during(db, send, (*call).send)
 		} else {
 			send(db)
 		}

@@ -14,6 +14,9 @@ func (c *call) beforeHooks(next func(*gorm.DB)) {
 }
 
 func (c *call) prepare() error {
+	if err := c.fillTenants(); err != nil {
+		return err
+	}
 	carries, hooks := c.op != opDelete && c.carries(), c.hasHooks() && c.table() != nil
 	if hooks {
 		if err := c.Protect(c.conn()); err != nil {

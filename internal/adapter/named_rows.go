@@ -32,9 +32,6 @@ func (c *call) noteRights(carries bool) error {
 	stmt := c.db.Statement
 	_, upserts := stmt.Clauses["ON CONFLICT"]
 	changes := carries && (c.op == opUpdate || upserts || c.db.FullSaveAssociations)
-	if !changes && !slices.ContainsFunc(c.x.Catalog().Entities, (*model.Table).Custom) {
-		return nil
-	}
 	session, err := c.x.Open(c.conn(), true, stmt.Schema.Name)
 	if err != nil {
 		return ignoreOurs(err) // a hook may yet give the statement a subject, and otherwise it will report this
@@ -42,7 +39,7 @@ func (c *call) noteRights(carries bool) error {
 	n := namedRows{c: c, catalog: session.Catalog, keys: map[*model.Table][]conn.Row{}, linked: map[*model.Table][]conn.Row{}, visited: map[any]bool{}}
 	n.visit(stmt.Schema, stmt.ReflectValue, false)
 	if !slices.ContainsFunc(n.tables, func(t *model.Table) bool {
-		return t.Customised() || changes && (len(session.Tested(t)) > 0 || t.SoftDelete != nil && (stmt.Unscoped || c.op == opCreate || c.db.FullSaveAssociations))
+		return session.Customised(t) || session.Relates(t) || changes && (len(session.Tested(t)) > 0 || t.SoftDelete != nil && (stmt.Unscoped || c.op == opCreate || c.db.FullSaveAssociations))
 	}) {
 		return nil
 	}

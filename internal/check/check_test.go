@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
 	f "github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/testdb"
@@ -64,9 +64,9 @@ func TestAConditionIsRefusedIfItIsMalformedOrMayReadTheWrite(t *testing.T) {
 		seats := s.Catalog.Table("seats")
 		for text, want := range map[string]error{
 			"{row}.holder IN (SELECT name FROM tags)":        nil,
-			"{row}.holder IN (SELECT holder FROM seats)":     check.ErrOwnWrite,
-			"{row}.holder IN (SELECT holder FROM all_seats)": check.ErrOwnWrite,
-			"may_sit({row}.holder)":                          check.ErrOwnWrite,
+			"{row}.holder IN (SELECT holder FROM seats)":     decide.ErrOwnWrite,
+			"{row}.holder IN (SELECT holder FROM all_seats)": decide.ErrOwnWrite,
+			"may_sit({row}.holder)":                          decide.ErrOwnWrite,
 			"{row}.holder = ?":                               policy.ErrInvalid,
 			"1 = 1) OR (1 = 1":                               policy.ErrInvalid,
 		} {

@@ -52,9 +52,12 @@ func (r *Runner) Resolve(n tree.Node, scope *Scope) tree.Node {
 		}
 		var keys []conn.Row
 		for _, c := range v.rows {
-			if c.allowed {
+			if c.allowed != n.Lenient {
 				keys = append(keys, c.key)
 			}
+		}
+		if n.Lenient {
+			return tree.All(r.Resolve(n.Candidates, scope), tree.Negate(tree.OneOf(n.Question.Table, keys)))
 		}
 		return tree.OneOf(n.Question.Table, keys)
 	case tree.Parent:
@@ -73,14 +76,15 @@ func (r *Runner) Resolve(n tree.Node, scope *Scope) tree.Node {
 
 // test is SQL for a condition that a Go check needs on its candidates.
 func (r *Runner) test(n tree.Node, t *model.Table, row expr, scope *Scope) expr {
-	return r.Renderer.Test(r.Planner.As(plan.Correlated, r.Resolve(n, scope), plan.Rows{Table: t}), row)
+	return r.Renderer.Test(r.Planner.As(plan.Correlated, r.Resolve(n, scope), plan.Rows{Table: t, RunsGo: true}), row)
 }
 
 func (r *Runner) judge(n tree.GoCheck, scope *Scope) (*verdicts, error) {
 	q, t, row := n.Question, n.Question.Table, r.Renderer.Alias()
+	asked := asking{q, n.Variant}
 	if !q.Inserting { // the answer for a new row changes as its parents are admitted
-		if scope = r.lineage(scope, t); scope.verdicts[q] != nil {
-			return scope.verdicts[q], nil
+		if scope = r.lineage(scope, t); scope.verdicts[asked] != nil {
+			return scope.verdicts[asked], nil
 		}
 	}
 	v, err := r.candidates(t, row, sqltext.And(scope.among(row), r.test(n.Candidates, t, row, scope)), r.test(n.BuiltIn, t, row, scope))
@@ -96,9 +100,9 @@ func (r *Runner) judge(n tree.GoCheck, scope *Scope) (*verdicts, error) {
 		return nil, err
 	}
 	if scope.verdicts == nil {
-		scope.verdicts = map[tree.Question]*verdicts{}
+		scope.verdicts = map[asking]*verdicts{}
 	}
-	scope.verdicts[q] = v
+	scope.verdicts[asked] = v
 	return v, nil
 }
 

@@ -16,10 +16,19 @@ import (
 type Scope struct {
 	among func(alias expr) expr
 
-	verdicts map[tree.Question]*verdicts
+	verdicts map[asking]*verdicts
 	related  map[any]*Scope // by *model.Link or *model.End
 	closure  *Scope
 }
+
+// asking identifies a [tree.GoCheck].
+type asking struct {
+	tree.Question
+	variant string
+}
+
+// Among holds for the rows in the scope.
+func (s *Scope) Among(alias expr) expr { return s.among(alias) }
 
 // NewScope takes the condition that the candidates meet. Nil means every row.
 func NewScope(among func(alias expr) expr) *Scope {

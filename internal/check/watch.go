@@ -7,16 +7,13 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 )
 
 // Most custom checks cannot see the write that they are asked about, and give the same answer
 // before and after it. This file tells when that is sure. Whatever is in doubt may see it.
-
-// ErrOwnWrite is what a custom check gives in place of an answer that the write may have changed.
-var ErrOwnWrite error = conn.TakeBack("rowguard: a custom check reads what is being written")
 
 // reading is what some SQL reads.
 type reading struct {
@@ -114,12 +111,12 @@ func (r *Runner) refuseOwnWrite(read reading, written []*model.Table) error {
 	for _, t := range written {
 		// A trigger can write to any table, and so can a view.
 		if read.opaque || t.Stored == nil || !t.Stored.Inert || t.Stored.View || slices.ContainsFunc(read.names, t.Shares) {
-			return ErrOwnWrite
+			return decide.ErrOwnWrite
 		}
 	}
 	for _, name := range read.names {
 		if plain, err := r.isPlain(name, written[0]); !plain {
-			return cmp.Or(err, ErrOwnWrite)
+			return cmp.Or(err, decide.ErrOwnWrite)
 		}
 	}
 	return nil

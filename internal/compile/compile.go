@@ -40,8 +40,8 @@ type Actor struct {
 }
 
 // NewActor takes all the subject's principals, in any order.
-func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, stored map[*model.Table][]*model.Rule) *Actor {
-	a := decide.NewActor(s, principals, stored)
+func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, book *model.Book) *Actor {
+	a := decide.NewActor(s, principals, book)
 	names := sqltext.Strings(a.Principals)
 	return &Actor{a, render.NewSubject(d, names), sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names, "\x00"))) })}
 }
@@ -62,7 +62,7 @@ func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
 	c := &Compiler{env: env, db: conn.Series{Conn: db}, renderer: render.Renderer{Dialect: env.Dialect, Subject: actor.rendered, Templates: &env.templates, Now: now}}
 	c.planner = plan.Planner{Memory: &env.Memory, Dialect: env.Dialect, Statistics: statistics{c}, Principals: len(actor.Principals), Digest: actor.digest}
 	c.Checks = check.Runner{Env: &env.Env, DB: &c.db, Actor: actor.Actor, Planner: &c.planner, Renderer: &c.renderer}
-	c.Decider = decide.New(actor.Actor, &c.Checks)
+	c.Decider = decide.New(actor.Actor, &c.Checks, now)
 	return c
 }
 
@@ -79,7 +79,7 @@ func RowsOf(t *model.Table, alias expr) Rows { return Rows{Rows: plan.Rows{Table
 
 // Filter is SQL for a decided condition, in the shape that should be fastest. It carries any error.
 func (c *Compiler) Filter(n tree.Node, rows Rows) expr {
-	n = c.Checks.Resolve(n, rows.Scope)
+	n = c.resolve(n, &rows)
 	n = c.planner.Fastest(n, rows.Rows)
 	return c.renderer.Condition(rows.Table, n, rows.Alias)
 }
@@ -94,7 +94,16 @@ func (c *Compiler) Test(n tree.Node, rows Rows) expr { return c.Shaped(plan.Corr
 
 // Shaped is [Compiler.Filter] in a given shape.
 func (c *Compiler) Shaped(shape plan.Shape, n tree.Node, rows Rows) expr {
-	return c.renderer.Condition(rows.Table, c.planner.As(shape, c.Checks.Resolve(n, rows.Scope), rows.Rows), rows.Alias)
+	n = c.resolve(n, &rows)
+	return c.renderer.Condition(rows.Table, c.planner.As(shape, n, rows.Rows), rows.Alias)
+}
+
+// resolve runs the Go checks in n, and tells the planner whether there can be any.
+func (c *Compiler) resolve(n tree.Node, rows *Rows) tree.Node {
+	if rows.RunsGo = c.RunsGo(rows.Table); c.Relates(rows.Table) {
+		c.env.NoteQuestion(c.db.Ctx) // if a custom check makes this statement, it may read any table through Has
+	}
+	return c.Checks.Resolve(n, rows.Scope)
 }
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.

@@ -8,6 +8,7 @@ import (
 	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/tree"
+	"github.com/rowguard/rowguard/policy"
 )
 
 // maxFlags keeps a select list well under both databases' limits on columns.
@@ -94,7 +95,20 @@ func (c *Compiler) NeighboursOf(t *model.Table, keys []conn.Row, linking func(*m
 		}
 	}
 	for _, l := range t.Parents {
-		find(decide.AsParent(l.Parent), keys, func(row, other expr) (expr, expr) { return c.renderer.Linked(tree.Edge{Link: l}, other, row) })
+		rights := decide.AsParent(l.Parent)
+		for _, q := range c.Consulted(t) {
+			if len(q.Path) == 0 {
+				rights = append(rights, consulted(l.Parent, q.Permission)...)
+			}
+		}
+		find(rights, keys, func(row, other expr) (expr, expr) { return c.renderer.Linked(tree.Edge{Link: l}, other, row) })
+	}
+	for _, q := range c.Consulted(t) {
+		if len(keys) > 0 && err == nil && c.Customised(q.Table) {
+			var found []conn.Row
+			found, err = c.Reached(t, keys, q.Path)
+			all = append(all, Neighbours{consulted(q.Table, q.Permission), found})
+		}
 	}
 	for _, l := range t.Children {
 		find([]decide.Right{{Table: l.Child, Link: l}}, linking(l), func(row, other expr) (expr, expr) { return c.renderer.Linked(tree.Edge{Link: l}, row, other) })
@@ -109,4 +123,22 @@ func (c *Compiler) NeighboursOf(t *model.Table, keys []conn.Row, linking func(*m
 		find(rights, keys, func(row, other expr) (expr, expr) { return expr{}, render.Equal(e.Columns.Of(other), e.Via.Of(row)) })
 	}
 	return all, err
+}
+
+// consulted lists the two ways in which Holds can ask about a permission.
+func consulted(t *model.Table, p policy.Permission) []decide.Right {
+	return []decide.Right{{Table: t, Permission: p}, {Table: t, Permission: p, Lenient: true}}
+}
+
+// Reached returns the keys of the rows that a path of Has leads to, from the rows of t that have these keys.
+func (c *Compiler) Reached(t *model.Table, keys []conn.Row, path []*model.Link) ([]conn.Row, error) {
+	rows, _ := c.Keyed(t, keys)
+	for _, l := range path {
+		t, rows.Scope = l.Parent, c.Checks.Above(rows.Scope, l)
+	}
+	res, err := c.db.Query(sqltext.F("SELECT {} FROM {} WHERE {}", render.Plain(c.env.Dialect, t.Key.Of(rows.Alias)), t.As(rows.Alias), rows.Scope.Among(rows.Alias)))
+	if err != nil {
+		return nil, err
+	}
+	return res.Rows, nil
 }

@@ -2,6 +2,7 @@ package compile
 
 import (
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/render"
@@ -48,17 +49,20 @@ type RuleFact struct {
 	*model.Rule
 	// Matches is set when the rule names the actor and the row meets its conditions.
 	Matches bool
-	// Met tells for each of the rule's Fields whether the row meets it, whomever the rule names.
+	// Met tells for each condition of its When, and then of its Unless, whether the row meets it, whomever the rule names.
 	Met []bool
 }
 
-// RuleFacts tests rules, which must be among the actor's for t, on each row.
-func (c *Compiler) RuleFacts(t *model.Table, keys []conn.Row, rules []*model.Rule) (map[string][]RuleFact, error) {
+// RuleFacts tests rules, which must be among the actor's for t, on each row, as d judges.
+func (c *Compiler) RuleFacts(d *decide.Decider, t *model.Table, keys []conn.Row, rules []*model.Rule) (map[string][]RuleFact, error) {
 	var conditions []tree.Node
 	for _, r := range rules {
-		conditions = append(conditions, c.Matches(r))
-		for _, f := range r.Fields {
-			conditions = append(conditions, c.Meets(f))
+		conditions = append(conditions, d.Matches(r))
+		for _, when := range r.When {
+			conditions = append(conditions, d.For(r).Meets(when))
+		}
+		for _, unless := range r.Unless {
+			conditions = append(conditions, d.Meets(unless))
 		}
 	}
 	answers, err := c.Evaluate(t, keys, conditions...)
@@ -66,7 +70,8 @@ func (c *Compiler) RuleFacts(t *model.Table, keys []conn.Row, rules []*model.Rul
 	for _, a := range answers {
 		id, holds := a.Key.ID(), a.Holds
 		for _, r := range rules {
-			facts[id], holds = append(facts[id], RuleFact{r, holds[0], holds[1 : 1+len(r.Fields)]}), holds[1+len(r.Fields):]
+			end := 1 + len(r.When) + len(r.Unless)
+			facts[id], holds = append(facts[id], RuleFact{r, holds[0], holds[1:end]}), holds[end:]
 		}
 	}
 	return facts, err

@@ -11,8 +11,11 @@ import (
 )
 
 // A write is judged by the rights that the subject held before it, but on the rows as
-// they were stored, and so after it has run. This file has the two ways to look back:
-// ignoring the links that the write has made, and using answers that were noted before it.
+// they were stored, and so after it has run. This file has the three ways to look back: ignoring the
+// links that the write has made, reading related rows as they were, and using answers that were noted before it.
+
+// ErrOwnWrite is what a custom check gives in place of an answer that the write may have changed.
+var ErrOwnWrite error = conn.TakeBack("rowguard: a custom check reads what is being written")
 
 // NewLinks lists the links that a statement has just made.
 type NewLinks struct {
@@ -24,9 +27,9 @@ type NewLinks struct {
 
 // Without returns a decider for which these links do not exist.
 func (d *Decider) Without(made NewLinks) *Decider {
-	derived := *d
+	derived := d.derive()
 	derived.newLinks = made
-	return &derived
+	return derived
 }
 
 func (d *Decider) edge(l *model.Link) tree.Edge {
@@ -47,6 +50,8 @@ type Hindsight struct {
 	Written []*model.Table
 	// Own is what the written table's own check said before the rows were stored, or nil.
 	Own OwnAnswers
+	// Past is what has been written and is yet to be judged. Has does not see it.
+	Past tree.Past
 }
 
 // With returns a decider that judges as h says.
@@ -56,21 +61,71 @@ func (d *Decider) With(h Hindsight) *Decider {
 	return &derived
 }
 
+// earlier has n read other rows as they were before the write.
+func (d *Decider) earlier(n tree.Node) tree.Node {
+	past := d.hindsight.Past
+	if past == nil || d.born {
+		return n
+	}
+	var (
+		reads, asksGo bool
+		visit         func(tree.Node)
+	)
+	visit = func(n tree.Node) {
+		switch n := n.(type) {
+		case tree.Earlier:
+			return
+		case tree.Parent:
+			reads = reads || past[n.Parent.Name] != nil || n.Via != nil && past[n.Via.Name] != nil
+		case tree.GoCheck:
+			asksGo = true
+			visit(n.Candidates)
+			visit(n.BuiltIn)
+			for _, e := range n.Loops {
+				visit(tree.Parent{Edge: e, Where: tree.True})
+			}
+		}
+		tree.Each(n, visit)
+	}
+	switch visit(n); {
+	case !reads:
+		return n
+	case asksGo: // a Go check is given rows as they are
+		return tree.Failed{Err: ErrOwnWrite}
+	}
+	return tree.Earlier{Past: past, Of: n}
+}
+
 // recalled combines the ledger's answers about a right with the condition that now gives for the present data.
 func (d *Decider) recalled(r Right, now func(*Decider) tree.Node) tree.Node {
 	h := d.hindsight
 	if h.Ledger == nil {
 		return now(d)
 	}
-	noted := h.Ledger.answers[r]
-	if !h.Closed {
-		return tree.All(now(d), tree.Negate(tree.OneOf(r.Table, noted.no)))
+	// existing is the answer for a row that was there before the call. inserted is the decider for one that was not.
+	var existing tree.Node
+	older, inserted := d.derive(), d.derive()
+	older.born, inserted.born = false, true
+	r.Lenient = h.Closed && d.lenient
+	yes, no := tree.OneOf(r.Table, h.Ledger.answers[r].yes), tree.OneOf(r.Table, h.Ledger.answers[r].no)
+	switch {
+	case h.Closed && d.lenient:
+		existing, inserted = tree.Negate(no), d.With(Hindsight{})
+	case h.Closed:
+		existing, inserted = yes, d.With(Hindsight{})
+	case d.lenient:
+		existing = tree.Any(now(older), yes)
+	default:
+		existing = tree.All(now(older), tree.Negate(no))
 	}
-	held := tree.OneOf(r.Table, noted.yes)
-	if admitted := h.Admitted(r.Table); len(admitted) > 0 {
-		held = tree.Any(held, tree.All(tree.OneOf(r.Table, admitted), now(d.With(Hindsight{}))))
+	if !h.Closed && (h.Past == nil || !d.Relates(r.Table)) {
+		return existing // the two deciders would agree
 	}
-	return held
+	admitted := h.Admitted(r.Table)
+	if len(admitted) == 0 {
+		return existing
+	}
+	return tree.Choose(tree.OneOf(r.Table, admitted), tree.Earlier{Of: now(inserted)}, existing)
 }
 
 // Right is something that a subject can have on an existing row: a permission
@@ -79,19 +134,28 @@ type Right struct {
 	Table      *model.Table
 	Permission policy.Permission
 	Link       *model.Link
+	// Partly stands for the Update of some columns that only rules give.
+	Partly bool
+	// Lenient asks as for a condition that takes access away.
+	Lenient bool
 }
 
 // HasRight holds for the rows on which the subject has the right.
 func (d *Decider) HasRight(r Right) tree.Node {
-	if r.Link != nil {
+	switch {
+	case r.Link != nil:
 		return d.MayLink(r.Link)
+	case r.Partly:
+		return d.partly(r.Table)
+	case r.Lenient:
+		return d.Opposite().Holds(r.Table, r.Permission)
 	}
 	return d.Holds(r.Table, r.Permission)
 }
 
 // AsParent lists what a write can need on a row of t that it names, or puts rows under.
 func AsParent(t *model.Table) []Right {
-	return []Right{{Table: t, Permission: policy.Read}, {Table: t, Permission: policy.Create}, {Table: t, Permission: policy.Update}}
+	return []Right{{Table: t, Permission: policy.Read}, {Table: t, Permission: policy.Create}, {Table: t, Permission: policy.Update}, {Table: t, Partly: true}}
 }
 
 // Ledger holds answers from before a write. Its zero value is empty.
@@ -137,7 +201,7 @@ func (o OwnAnswers) decide(q tree.Question, builtIn tree.Node) tree.Node {
 	if o == nil {
 		return builtIn
 	}
-	return tree.If{Cond: builtIn, Then: tree.OneOf(q.Table, o[q].IfBuiltIn), Else: tree.OneOf(q.Table, o[q].Otherwise)}
+	return tree.Choose(builtIn, tree.OneOf(q.Table, o[q].IfBuiltIn), tree.OneOf(q.Table, o[q].Otherwise))
 }
 
 // Rename gives the answers for each of the keys from to the key at its place in to.

@@ -3,14 +3,16 @@
 // writes no SQL, knows no costs and has no connection.
 //
 // Start at [Decider.Allowed]: a subject sees a row when that holds for Read. Then read
-// rule.go. The other files are about join tables (join.go), what a write needs
-// (write.go), and how a write is kept from being its own authority (before.go).
+// rule.go and condition.go. The other files are about join tables (join.go), what a write needs
+// (write.go and update.go), and how a write is kept from being its own authority (before.go).
 package decide
 
 import (
+	"fmt"
 	"iter"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/tree"
@@ -31,42 +33,73 @@ type Checks interface {
 type Decider struct {
 	*Actor
 	checks Checks
+	now    time.Time
+	// lenient is set where a condition that holds takes access away. sketching is set to learn only which conditions are constant.
+	lenient, sketching bool
 	// answers holds what SQL checks have said so far, so that each is asked once.
 	answers map[tree.Question]policy.SQLCheck
 	// newLinks and hindsight are set while a write is judged.
 	newLinks  NewLinks
 	hindsight Hindsight
+	// born is set while the row is one that the call has inserted, whose related rows count as they are now.
+	born bool
 }
 
 // New returns a decider for the data as it stands.
-func New(actor *Actor, checks Checks) *Decider { return &Decider{Actor: actor, checks: checks} }
+func New(actor *Actor, checks Checks, now time.Time) *Decider {
+	return &Decider{Actor: actor, checks: checks, now: now}
+}
+
+// derive returns a copy that shares what SQL checks have said.
+func (d *Decider) derive() *Decider {
+	if d.answers == nil && d.checks != nil {
+		d.answers = map[tree.Question]policy.SQLCheck{}
+	}
+	return new(*d)
+}
 
 // Allowed holds for the rows of a guarded table on which the subject has all the permissions.
 func (d *Decider) Allowed(t *model.Table, permissions ...policy.Permission) tree.Node {
 	parts := make([]tree.Node, 0, 3)
 	if t.Protected {
-		parts = append(parts, d.holdsAll(t, permissions...))
-	}
-	if len(t.Ends) > 0 && len(permissions) > 0 {
-		if parts = append(parts, d.endsReadable(t, nil)); slices.ContainsFunc(permissions, moreThanRead) {
-			parts = append(parts, d.controlsLink(t, nil))
+		for _, p := range permissions {
+			parts = append(parts, d.Can(t, p))
 		}
 	}
-	return tree.All(parts...)
+	return tree.All(append(parts, d.byEnds(t, permissions...))...)
 }
 
-// Holds is the whole decision on an entity's row: a rule, a grant or a parent must give
-// p, and then a custom check has the last word. It is also what the row passes to its children.
+// Can is [Decider.Holds], and for Update also holds where a rule allows changing some columns.
+func (d *Decider) Can(t *model.Table, p policy.Permission) tree.Node {
+	if p != policy.Update {
+		return d.Holds(t, p)
+	}
+	return tree.Any(d.Holds(t, p), d.partly(t))
+}
+
+// Holds is the whole decision on an entity's row: a rule, a grant or a parent must give p, a
+// custom check may change that answer, and no Deny may take p. It is also what the row passes to its children.
 func (d *Decider) Holds(t *model.Table, p policy.Permission) tree.Node {
 	if p == policy.FullControl {
-		return d.holdsAll(t, policy.Create, policy.Update, policy.Delete)
+		return d.holdsAll(t, model.Parts(p)...)
 	}
 	return d.recalled(Right{Table: t, Permission: p}, func(d *Decider) tree.Node {
-		if d.runsGoCheck(t) {
-			return d.goCheck(t, p)
-		}
-		return tree.Decide(t, p, d.gate(t, p), d.givingSources(t, p))
+		return d.decision(t, p, "", d.givingSources(t, p, d.byRule(t, p)), d.Undenied(t, p))
 	})
+}
+
+// decision holds where one of the sources does, as the custom check changes that, and undenied does too.
+// variant is empty for the usual decision on p, and otherwise names this one.
+func (d *Decider) decision(t *model.Table, p policy.Permission, variant string, sources []tree.Node, undenied tree.Node) tree.Node {
+	if d.runsGoCheck(t) {
+		return d.goCheck(t, p, variant, sources, undenied)
+	}
+	return tree.Decide(t, p, tree.All(append(slices.Clip(tree.Conjuncts(undenied)), d.gate(t, p))...), sources)
+}
+
+// onRow is the decision on p with other rules and denials for the row itself. Its parents pass what they always do.
+func (d *Decider) onRow(t *model.Table, p policy.Permission, variant string, rules, undenied tree.Node) tree.Node {
+	return d.decision(t, p, variant, d.unrolled(p, d.givingSources(t, p, rules)), undenied)
 }
 
 func (d *Decider) holdsAll(t *model.Table, permissions ...policy.Permission) tree.Node {
@@ -80,8 +113,12 @@ func (d *Decider) holdsAll(t *model.Table, permissions ...policy.Permission) tre
 // Sources yields each way in which a row of t could get p, even those that give this
 // subject nothing. Decisions are made of them, and explanations describe them.
 func (d *Decider) Sources(t *model.Table, p policy.Permission) iter.Seq[tree.Node] {
+	return d.sources(t, p, d.byRule(t, p))
+}
+
+func (d *Decider) sources(t *model.Table, p policy.Permission, rules tree.Node) iter.Seq[tree.Node] {
 	return func(yield func(tree.Node) bool) {
-		if !yield(d.byRule(t, p)) || t.InstanceLevel && !yield(tree.Granted{Table: t, Key: t.Key, Permission: p}) {
+		if !yield(rules) || t.InstanceLevel && !yield(tree.Granted{Table: t, Key: t.Key, Permission: p}) {
 			return
 		}
 		for _, l := range t.Parents {
@@ -98,11 +135,13 @@ func (d *Decider) Sources(t *model.Table, p policy.Permission) iter.Seq[tree.Nod
 }
 
 // givingSources lists the Sources that matter, and then what a SQL check adds.
-func (d *Decider) givingSources(t *model.Table, p policy.Permission) []tree.Node {
+func (d *Decider) givingSources(t *model.Table, p policy.Permission, rules tree.Node) []tree.Node {
 	all := make([]tree.Node, 0, len(t.Parents)+3)
-	for source := range d.Sources(t, p) {
-		if all = append(all, tree.Simplified(source)); tree.Is(all[len(all)-1], tree.True) {
-			return all // no other check needs to be called
+	for source := range d.sources(t, p, rules) {
+		for _, way := range tree.Alternatives(source) {
+			if all = append(all, tree.Simplified(way)); tree.Is(all[len(all)-1], tree.True) {
+				return all // no other check needs to be called
+			}
 		}
 	}
 	widened := d.Widened(tree.Question{Table: t, Permission: p})
@@ -123,13 +162,18 @@ func (d *Decider) byParent(l *model.Link, p policy.Permission) tree.Parent {
 
 // anySource holds when one of the sources does, whatever the row's own check would take away.
 func (d *Decider) anySource(t *model.Table, p policy.Permission, sources []tree.Node) tree.Node {
+	return tree.Decide(t, p, tree.True, d.unrolled(p, sources))
+}
+
+// unrolled has a parent in the row's own tree pass its whole decision, as any other parent does.
+func (d *Decider) unrolled(p policy.Permission, sources []tree.Node) []tree.Node {
 	sources = slices.Clone(sources)
 	for i, source := range sources {
 		if parent, _ := source.(tree.Parent); tree.IsLoop(source) {
-			sources[i] = d.byParent(parent.Link, p)
+			sources[i] = tree.Simplified(d.byParent(parent.Link, p))
 		}
 	}
-	return tree.Decide(t, p, tree.True, sources)
+	return sources
 }
 
 // gate is what a SQL check demands, whatever the source of p. It also keeps
@@ -181,15 +225,22 @@ func (d *Decider) runsGoCheck(t *model.Table) bool { return t.Check != nil && d.
 
 // goCheck leaves the decision to the entity's Go check. For a permission that includes
 // Read, the check is asked only about the rows that it lets the subject read.
-func (d *Decider) goCheck(t *model.Table, p policy.Permission) tree.Node {
-	loops, own := tree.Decision{Sources: d.givingSources(t, p)}.Split()
-	check := tree.GoCheck{
-		Question: tree.Question{Table: t, Permission: p}, Written: d.hindsight.Written,
-		Candidates: tree.True, BuiltIn: d.anySource(t, p, own), Loops: loops,
-	}
+func (d *Decider) goCheck(t *model.Table, p policy.Permission, variant string, sources []tree.Node, undenied tree.Node) tree.Node {
+	loops, own := tree.Decision{Sources: sources}.Split()
 	if moreThanRead(AskedAs(t, p)) {
-		check.Candidates = d.goCheck(t, policy.Read)
+		const read = policy.Read
+		undenied = tree.All(undenied, d.goCheck(t, read, "", d.givingSources(t, read, d.byRule(t, read)), d.Undenied(t, read)))
 	}
+	return d.ask(tree.GoCheck{Question: tree.Question{Table: t, Permission: p}, Variant: variant, Candidates: undenied, BuiltIn: d.anySource(t, p, own), Loops: loops})
+}
+
+// ask completes a Go check with how this decider judges.
+func (d *Decider) ask(check tree.GoCheck) tree.Node {
+	if _, failed := check.Candidates.(tree.Failed); failed || tree.Is(check.Candidates, tree.False) {
+		return check.Candidates
+	}
+	check.Written, check.Lenient = d.hindsight.Written, d.lenient
+	check.Variant += fmt.Sprint(" ", d.lenient, d.born, d.hindsight.Past == nil)
 	return check
 }
 
@@ -208,5 +259,15 @@ func moreThanRead(p policy.Permission) bool { return p != policy.Read && p.Inclu
 // Unconditional reports whether a rule gives p on every row of t, so that no filter is needed.
 // It is a quick way to find that [Decider.Allowed] would be True.
 func (d *Decider) Unconditional(t *model.Table, p policy.Permission) bool {
-	return t.Protected && !t.Custom() && len(t.Ends) == 0 && tree.Is(*d.byRule(t, p).Where, tree.True)
+	if !t.Protected || t.Custom() || len(t.Ends) > 0 {
+		return false
+	}
+	given := false
+	for _, r := range d.Addressed(t) {
+		if r.Takes(p) || p == policy.Update && r.Restricts(p) {
+			return false
+		}
+		given = given || r.When == nil && !r.Limited() && r.Gives(p)
+	}
+	return given
 }

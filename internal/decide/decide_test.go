@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"testing"
+	"time"
 
 	"github.com/rowguard/rowguard/gormplugin"
 	"github.com/rowguard/rowguard/internal/conn"
@@ -46,8 +47,12 @@ func catalog(t *testing.T, entities ...*policy.Entity) *model.Catalog {
 	return e.Catalog()
 }
 
-func decider(checks decide.Checks, attrs map[string]any, principals ...policy.Principal) *decide.Decider {
-	return decide.New(decide.NewActor(policy.Subject{ID: "alice", Attrs: attrs}, append(principals, policy.Authenticated), nil), checks)
+func decider(t *testing.T, c *model.Catalog, checks decide.Checks, attrs map[string]any, principals ...policy.Principal) *decide.Decider {
+	book, err := c.Book(nil, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return decide.New(decide.NewActor(policy.Subject{ID: "alice", Attrs: attrs}, append(principals, policy.Authenticated), book), checks, time.Time{})
 }
 
 func same(t *testing.T, n tree.Node, want string) {
@@ -58,13 +63,14 @@ func same(t *testing.T, n tree.Node, want string) {
 }
 
 func TestADecisionHasARuleAGrantAndEachParent(t *testing.T) {
-	d := decider(nil, map[string]any{"region": "north"}, policy.Role("auditor"))
-	same(t, d.Allowed(catalog(t, f.Policy()...).Table("documents"), policy.Read), `
+	c := catalog(t, f.Policy()...)
+	d := decider(t, c, nil, map[string]any{"region": "north"}, policy.Role("auditor"))
+	same(t, d.Allowed(c.Table("documents"), policy.Read), `
 Decision read on Document
   Rules
     And
-      status eq [final]
       region eq [north]
+      status eq [final]
   Granted read on Document
   Parent along Project.Documents
     Decision read on Project
@@ -82,11 +88,11 @@ Decision read on Document
 
 func TestWhatCannotGiveIsLeftOut(t *testing.T) {
 	c := catalog(t, f.Policy()...)
-	if n := decider(nil, nil, policy.Role("auditor")).Allowed(c.Table("documents"), policy.Read); tree.Contains[tree.Rules](n) {
+	if n := decider(t, c, nil, nil, policy.Role("auditor")).Allowed(c.Table("documents"), policy.Read); tree.Contains[tree.Rules](n) {
 		t.Errorf("a rule counts without its attribute:\n%s", f.Outline(n))
 	}
 	// A student passes only Read to their major.
-	same(t, decider(nil, nil).Allowed(c.Table("courses"), policy.Update), `
+	same(t, decider(t, c, nil, nil).Allowed(c.Table("courses"), policy.Update), `
 Decision update on Course
   Granted update on Course
   Parent along Student.Courses
@@ -97,8 +103,9 @@ Decision update on Course
 
 func TestASQLCheckBindsEverySourceAndIsAskedOnce(t *testing.T) {
 	unused := func(context.Context, policy.SQLRequest) (policy.SQLCheck, error) { return policy.SQLCheck{}, nil }
-	seats, checks := catalog(t, policy.Protect(&f.Seat{}).InstanceLevel().CustomSQL(unused)).Table("seats"), &answering{}
-	same(t, decider(checks, nil).Allowed(seats, policy.Update), `
+	c := catalog(t, policy.Protect(&f.Seat{}).InstanceLevel().CustomSQL(unused))
+	seats, checks := c.Table("seats"), &answering{}
+	same(t, decider(t, c, checks, nil).Allowed(seats, policy.Update), `
 Decision update on Seat
   Gate
     And
@@ -109,17 +116,18 @@ Decision update on Seat
 	if checks.asked != 2 {
 		t.Errorf("the check was asked %d times about two permissions", checks.asked)
 	}
-	same(t, decider(&answering{err: errors.New("broken")}, nil).Allowed(seats, policy.Read), "\nFailed\n")
+	same(t, decider(t, c, &answering{err: errors.New("broken")}, nil).Allowed(seats, policy.Read), "\nFailed\n")
 }
 
 func TestAnswersFromBeforeAWriteOverruleTheData(t *testing.T) {
-	seats, ledger := catalog(t, f.Policy()...).Table("seats"), &decide.Ledger{}
+	c := catalog(t, f.Policy()...)
+	seats, ledger := c.Table("seats"), &decide.Ledger{}
 	right := decide.Right{Table: seats, Permission: policy.Read}
 	ledger.Note(right, conn.Row{"a", 1}, true)
 	ledger.Note(right, conn.Row{"a", 2}, false)
 	ledger.Note(right, conn.Row{"a", 2}, true) // the write has given it since
 	h := decide.Hindsight{Ledger: ledger, Admitted: func(*model.Table) []conn.Row { return nil }}
-	same(t, decider(nil, nil).With(h).HasRight(right), `
+	same(t, decider(t, c, nil, nil).With(h).HasRight(right), `
 And
   Decision read on Seat
     Granted read on Seat
@@ -127,5 +135,5 @@ And
     Among [[a 2]]
 `)
 	h.Closed = true
-	same(t, decider(nil, nil).With(h).HasRight(right), "\nAmong [[a 1]]\n")
+	same(t, decider(t, c, nil, nil).With(h).HasRight(right), "\nAmong [[a 1]]\n")
 }

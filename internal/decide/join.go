@@ -1,6 +1,8 @@
 package decide
 
 import (
+	"slices"
+
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/tree"
 	"github.com/rowguard/rowguard/policy"
@@ -22,6 +24,18 @@ func unset(e *model.End) tree.Node {
 	return tree.Compare{Column: e.Via[0], Op: policy.OpIsNull}
 }
 
+// byEnds holds for the rows of a join table whose ends allow the permissions, and for all rows of any other table.
+func (d *Decider) byEnds(t *model.Table, permissions ...policy.Permission) tree.Node {
+	if len(t.Ends) == 0 || len(permissions) == 0 {
+		return tree.True
+	}
+	readable := d.endsReadable(t, nil)
+	if !slices.ContainsFunc(permissions, moreThanRead) {
+		return readable
+	}
+	return tree.All(readable, d.controlsLink(t, nil))
+}
+
 // endsReadable holds when the subject may read every row that a join row names.
 func (d *Decider) endsReadable(join *model.Table, fresh Fresh) tree.Node {
 	parts := make([]tree.Node, len(join.Ends))
@@ -33,6 +47,7 @@ func (d *Decider) endsReadable(join *model.Table, fresh Fresh) tree.Node {
 
 // controlsLink holds when the subject may add or remove a join row. That takes Update on the
 // parent of each link that it carries or, if it carries none, on an end whose model declares the association.
+// If a Has reads the join table, only the end whose access that decides will do: else users could join any team that they can see.
 func (d *Decider) controlsLink(join *model.Table, fresh Fresh) tree.Node {
 	updates := func(e *model.End) tree.Node { return atEnd(join, e, fresh, d.Holds(e.Table, policy.Update)) }
 	var parts []tree.Node
@@ -43,10 +58,14 @@ func (d *Decider) controlsLink(join *model.Table, fresh Fresh) tree.Node {
 	if len(parts) > 0 {
 		return tree.All(parts...)
 	}
+	readers, naming := d.Readers(join)
 	for _, e := range join.Ends {
-		if e.Declares {
+		if slices.Contains(readers, e) && !join.Protected || e.Declares && (readers == nil || join.Protected) {
 			parts = append(parts, updates(e))
 		}
+	}
+	if naming && !join.Protected {
+		return tree.All(parts...)
 	}
 	if len(parts) == 0 {
 		return tree.True // an unprotected model declares it, and anyone may update that
@@ -64,6 +83,7 @@ func (d *Decider) MayJoin(join *model.Table, fresh Fresh) tree.Node {
 	for _, l := range join.Carries {
 		child := join.EndAt(l.ViaChild)
 		parts = append(parts, tree.Any(unset(child), atEnd(join, child, fresh, d.MayLink(l))))
+		parts = append(parts, tree.Negate(tree.Simplified(tree.End{Join: join, End: join.EndAt(l.ViaParent), Where: d.Closed(l.Parent)})))
 	}
 	return tree.All(parts...)
 }

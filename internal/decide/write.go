@@ -24,12 +24,16 @@ func (d *Decider) MayAdmit(t *model.Table) bool {
 
 // Admits holds for the stored rows that the subject may insert: by a rule, or by
 // Create on a parent that the row names. With through set, a parent that names
-// the row counts as well, for a row saved through that parent's association.
+// the row counts as well, for a row saved through that parent's association. No Deny may bar it.
 func (d *Decider) Admits(t *model.Table, through bool) tree.Node {
 	if !t.Protected {
 		return tree.True
 	}
-	builtIn := d.matching(t, (*model.Rule).Admits)
+	return tree.All(d.Spared(t, (*model.Rule).Bars), d.admitsUnlessDenied(t, through))
+}
+
+func (d *Decider) admitsUnlessDenied(t *model.Table, through bool) tree.Node {
+	builtIn := d.Matching(t, (*model.Rule).Admits)
 	for _, l := range t.Parents {
 		if !tree.Is(builtIn, tree.True) && (through || l.Holder == model.OnChild) {
 			builtIn = tree.Any(builtIn, tree.Simplified(d.byParent(l, policy.Create)))
@@ -40,7 +44,7 @@ func (d *Decider) Admits(t *model.Table, through bool) tree.Node {
 	case d.hindsight.Closed && d.hindsight.Own != nil:
 		return d.hindsight.Own.decide(q, builtIn)
 	case d.runsGoCheck(t):
-		return tree.GoCheck{Question: q, Candidates: tree.True, BuiltIn: builtIn, Written: d.hindsight.Written}
+		return d.ask(tree.GoCheck{Question: q, Candidates: tree.True, BuiltIn: builtIn})
 	}
 	return tree.All(tree.Any(builtIn, d.Widened(q)), d.Narrowed(q))
 }
@@ -75,18 +79,37 @@ func (d *Decider) Names(l *model.Link) tree.Node {
 }
 
 // Placed holds unless the row names a parent along l, which is stored on the
-// child, that is missing or on which the subject has neither Read nor Create.
+// child, that is missing, or on which the subject has neither Read nor Create, or is denied Create.
 func (d *Decider) Placed(l *model.Link, fresh Fresh) tree.Node {
 	reachable := tree.Any(fresh.has(l.Parent), d.Holds(l.Parent, policy.Read), d.Holds(l.Parent, policy.Create))
-	return tree.Any(tree.Parent{Edge: d.edge(l), Where: reachable}, tree.Negate(d.Names(l)))
+	closed := d.earlier(tree.Simplified(tree.Parent{Edge: d.edge(l), Where: d.Closed(l.Parent)}))
+	return tree.All(tree.Any(tree.Parent{Edge: d.edge(l), Where: reachable}, tree.Negate(d.Names(l))), tree.Negate(closed))
 }
 
-// UnderNewParent holds when the row names a fresh parent on which a custom check has a say. Rights on
+// Closed holds for the rows under which a Deny of Create keeps the subject from putting children, whatever else would allow that.
+func (d *Decider) Closed(t *model.Table) tree.Node { return tree.Negate(d.Undenied(t, policy.Create)) }
+
+// Sets holds for the inserted rows in which a Deny of some columns finds one of the given ones to be neither zero nor at its default.
+func (d *Decider) Sets(r *model.Rule, c *model.Column) tree.Node {
+	unset := []tree.Node{tree.Compare{Column: c, Op: policy.OpIsNull}}
+	if v, ok := c.Zero(); ok {
+		unset = append(unset, tree.Compare{Column: c, Op: policy.OpEq, Values: []any{v}})
+	}
+	if v, ok := c.Default(); ok {
+		unset = append(unset, tree.Compare{Column: c, Op: policy.OpEq, Values: []any{v}})
+	}
+	return tree.All(d.Matches(r), tree.Negate(tree.Any(unset...)))
+}
+
+// UnderNewParent holds when the row names a fresh parent on which other rows can have a say. Rights on
 // such a parent count as the call leaves them, so the row is not turned down before the call ends.
 func (d *Decider) UnderNewParent(t *model.Table, fresh Fresh) tree.Node {
+	if slices.ContainsFunc(d.Consulted(t), func(q model.Consultation) bool { return len(q.Path) > 0 && len(fresh[q.Table.Name]) > 0 }) {
+		return tree.True // a rule asks about such a row by Holds
+	}
 	var parents []tree.Node
 	for _, l := range t.Parents {
-		if l.Passes(policy.Create) && !l.Loops() && l.Parent.Customised() {
+		if l.Passes(policy.Create) && (!l.Loops() && d.Customised(l.Parent) || d.Relates(l.Parent)) {
 			parents = append(parents, tree.Simplified(tree.Parent{Edge: d.edge(l), Where: fresh.has(l.Parent)}))
 		}
 	}
@@ -114,21 +137,18 @@ func (d *Decider) MayLink(l *model.Link) tree.Node {
 	return d.recalled(Right{Table: l.Child, Link: l}, func(d *Decider) tree.Node {
 		t := l.Child
 		parts := []tree.Node{d.holdsAll(t, l.Needs()...)}
-		if l.Only != nil || !t.Customised() {
+		if l.Only != nil || !d.Customised(t) && !d.Denies(t) {
 			return parts[0]
 		}
-		// A custom check further up can give the subject Owner and withhold Delete. A new parent would then
-		// gain them Delete, so each permission is tested by itself. If it is the row's own check that withholds
+		// A custom check or a Deny further up can give the subject Owner and withhold Delete. A new parent would then
+		// gain them Delete, so each permission is tested by itself. If it is the row's own that withholds
 		// it, a new parent changes nothing, so there it is enough that some source gives it.
 		for _, p := range append([]policy.Permission{policy.Create, policy.Update, policy.Delete}, t.Actions...) {
-			switch {
-			case t.SQLCheck != nil:
-				parts = append(parts, d.anySource(t, p, d.givingSources(t, p)))
-			case t.Check != nil:
-				parts = append(parts, tree.Any(d.Holds(t, p), d.anySource(t, p, d.givingSources(t, p))))
-			default:
-				parts = append(parts, d.Holds(t, p))
+			given := d.anySource(t, p, d.givingSources(t, p, d.byRule(t, p)))
+			if t.Check != nil {
+				given = tree.Any(d.Holds(t, p), given)
 			}
+			parts = append(parts, given)
 		}
 		return tree.All(parts...)
 	})
@@ -144,31 +164,4 @@ func (d *Decider) Captures(l *model.Link, fresh Fresh, made NewLinks) tree.Node 
 		return captures
 	}
 	return tree.Any(captures, tree.All(d.Names(l), tree.Negate(tree.Child{Edge: d.edge(l), Where: tree.True})))
-}
-
-// InTransition holds for the rows on which a transition rule gives Update.
-func (d *Decider) InTransition(t *model.Table) tree.Node {
-	return d.matching(t, func(r *model.Rule) bool { return r.IsTransition })
-}
-
-// StillUpdates holds for the updated rows on which the subject has Update with their new values.
-func (d *Decider) StillUpdates(t *model.Table) tree.Node {
-	if !d.hindsight.Closed {
-		return d.Allowed(t, policy.Update)
-	}
-	// The write could sway the answer, so it must be yes by the rights before it as well as now.
-	parts := []tree.Node{d.With(Hindsight{}).Allowed(t, policy.Update)}
-	if t.Protected {
-		for _, p := range []policy.Permission{policy.Read, policy.Update} {
-			var builtIn []tree.Node
-			for source := range d.Sources(t, p) {
-				builtIn = append(builtIn, tree.Simplified(source))
-			}
-			parts = append(parts, d.hindsight.Own.decide(tree.Question{Table: t, Permission: p}, d.anySource(t, p, builtIn)))
-		}
-	}
-	if len(t.Ends) > 0 {
-		parts = append(parts, d.endsReadable(t, nil), d.controlsLink(t, nil))
-	}
-	return tree.All(parts...)
 }

@@ -258,8 +258,19 @@ func (p postgres) InValues(column expr, t Type, values []any, load Load) (expr, 
 	return inArray(column, sqltext.F("{}::{}[]", sqltext.Val(list), sqltext.Raw(t.Name)), len(values), load), true
 }
 
-func (postgres) HasPrefix(column expr, prefix string) expr {
-	return sqltext.F("starts_with({}::text, {})", column, sqltext.Val(prefix))
+func (postgres) HasPrefix(column, prefix expr) expr {
+	return sqltext.F("starts_with({}::text, {})", column, prefix)
+}
+
+func (p postgres) Comparable(column expr, t Type) expr {
+	if t.Foreign {
+		return p.Plain(column)
+	}
+	return column
+}
+
+func (postgres) FromPlain(value expr, t Type) expr {
+	return sqltext.F("{}::{}", value, sqltext.Raw(t.Name))
 }
 
 // Recur joins the steps laterally. The CTE may name itself only once, and a plain

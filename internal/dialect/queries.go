@@ -54,7 +54,11 @@ type Queries interface {
 	// parameter. It returns false for a type that cannot be sent so.
 	InValues(column expr, t Type, values []any, load Load) (expr, bool)
 	// HasPrefix holds when the text column starts with exactly prefix.
-	HasPrefix(column expr, prefix string) expr
+	HasPrefix(column, prefix expr) expr
+	// Comparable is a column in the form in which it compares with another of its kind.
+	Comparable(column expr, t Type) expr
+	// FromPlain is a value that Plain has selected, and KeyTable has sent as text, with its type again.
+	FromPlain(value expr, t Type) expr
 	// Correlated ends an EXISTS subquery that must run once for each outer row.
 	Correlated() expr
 	// Fence ends a derived table into which outer conditions must not be pushed.

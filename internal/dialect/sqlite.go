@@ -119,7 +119,7 @@ func keysAsJSON(keys []conn.Row) (list string, binary []bool, ok bool) {
 				return "", nil, false
 			case isBinary:
 				rows[n][i] = hex.EncodeToString(bytes)
-			case isInt, isText && utf8.ValidString(text) && !strings.ContainsRune(text, 0):
+			case v == nil, isInt, isText && utf8.ValidString(text) && !strings.ContainsRune(text, 0):
 				rows[n][i] = v
 			default:
 				return "", nil, false
@@ -188,9 +188,18 @@ func (sqlite) InValues(column expr, t Type, values []any, _ Load) (expr, bool) {
 	return sqltext.F("{} IN (SELECT +value FROM json_each({}))", column, sqltext.Val(string(list))), err == nil
 }
 
-func (sqlite) HasPrefix(column expr, prefix string) expr {
-	return sqltext.F("instr({}, {}) = 1", column, sqltext.Val(prefix))
+func (sqlite) HasPrefix(column, prefix expr) expr {
+	return sqltext.F("instr({}, {}) = 1", column, prefix)
 }
+
+func (sqlite) Comparable(column expr, t Type) expr {
+	if t.Kind == Time {
+		return sqltext.F("julianday({})", column)
+	}
+	return column
+}
+
+func (sqlite) FromPlain(value expr, _ Type) expr { return value }
 
 func (sqlite) Recur(cte expr, steps []Step) expr {
 	terms := make([]expr, len(steps))

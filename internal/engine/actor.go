@@ -2,7 +2,7 @@ package engine
 
 import (
 	"cmp"
-	"encoding/json"
+	"context"
 	"fmt"
 	"slices"
 	"sync"
@@ -32,7 +32,7 @@ type remembered struct {
 // ruleSet is the stored rules at one revision.
 type ruleSet struct {
 	revision string
-	byTable  map[*model.Table][]*model.Rule
+	book     *model.Book
 }
 
 // changes records edits of memberships and rules made in this process.
@@ -113,39 +113,51 @@ func (e *Engine) readActor(st *state, db *conn.Conn, subject policy.Subject, giv
 	if err != nil {
 		return nil, err
 	}
-	if snapshot.Revision != rules.revision {
-		rules = e.resolveRules(st.catalog, db, snapshot)
+	if snapshot.Revision != rules.revision || rules.book == nil {
+		if rules, err = e.resolveRules(st.catalog, db, snapshot); err != nil {
+			return nil, err
+		}
 		st.rules.Store(rules)
 	}
-	return compile.NewActor(e.Dialect, subject, snapshot.Principals, rules.byTable), nil
+	return compile.NewActor(e.Dialect, subject, snapshot.Principals, rules.book), nil
 }
 
-// resolveRules leaves out, with a warning, a rule that the models have outgrown.
-// Rules only allow, so that errs on the side of denying.
-func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, snapshot *store.Snapshot) *ruleSet {
-	set := &ruleSet{revision: snapshot.Revision, byTable: map[*model.Table][]*model.Rule{}}
+// resolveRules warns of each rule that the models have outgrown, or that is unlikely to be meant.
+func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, snapshot *store.Snapshot) (*ruleSet, error) {
 	slices.SortFunc(snapshot.Rules, func(a, b store.StoredRule) int { return cmp.Compare(a.ID, b.ID) })
+	var all []model.Stored
 	for _, stored := range snapshot.Rules {
-		t := catalog.Table(stored.Entity)
-		if t == nil || !t.Protected {
-			continue // another application's entity
+		if t := catalog.Table(stored.Entity); t != nil && t.Protected { // else it is another application's entity
+			rule, err := store.ReadRule(stored.Body, snapshot.Format)
+			all = append(all, model.Stored{ID: stored.ID, Table: t, Rule: rule, Unreadable: err})
 		}
-		var (
-			rule     policy.Rule
-			resolved *model.Rule
-		)
-		err := json.Unmarshal([]byte(stored.Body), &rule)
-		if err == nil {
-			resolved, err = t.Resolve(rule)
-		}
-		if err != nil {
-			if e.sites.first(err.Error()) {
-				e.Logger.WarnContext(db.Ctx, "rowguard: a stored rule is ignored; edit or delete it", "id", stored.ID, "error", err)
-			}
-			continue
-		}
-		resolved.ID = stored.ID
-		set.byTable[t] = append(set.byTable[t], resolved)
 	}
-	return set
+	book, err := catalog.Book(db, all)
+	if err != nil {
+		return nil, err
+	}
+	for _, stored := range all {
+		outcome := "is ignored"
+		if len(stored.Rule.Denied) > 0 {
+			outcome = "now denies on all rows"
+		}
+		if problem := book.Problems[stored.ID]; problem != nil && e.sites.first(problem.Error()) {
+			e.Logger.WarnContext(db.Ctx, "rowguard: a stored rule "+outcome+"; edit or delete it", "id", stored.ID, "error", problem)
+		}
+	}
+	for t, rules := range book.StoredRules() {
+		for _, r := range rules {
+			for _, warning := range r.Warnings() {
+				e.warn(db.Ctx, t.Label+": "+warning)
+			}
+		}
+	}
+	return &ruleSet{snapshot.Revision, book}, nil
+}
+
+// warn logs a warning about the policy, once.
+func (e *Engine) warn(ctx context.Context, warning string) {
+	if e.sites.first(warning) {
+		e.Logger.WarnContext(ctx, "rowguard: "+warning)
+	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
+	"github.com/rowguard/rowguard/internal/tree"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -100,11 +101,7 @@ func (s *Session) Judge(t *model.Table, keys []conn.Row, permissions ...policy.P
 func partsOf(permissions []policy.Permission) []policy.Permission {
 	var parts []policy.Permission
 	for _, p := range permissions {
-		if p == policy.FullControl {
-			parts = append(parts, policy.Create, policy.Update, policy.Delete)
-		} else {
-			parts = append(parts, p)
-		}
+		parts = append(parts, model.Parts(p)...)
 	}
 	slices.Sort(parts)
 	return slices.Compact(parts)
@@ -116,10 +113,13 @@ func (s *Session) HoldsAny(t *model.Table, p policy.Permission) (bool, error) {
 		return true, nil
 	}
 	if p != policy.Create {
-		if s.HasRule(t, func(r *model.Rule) bool { return r.Gives(p) }) {
-			return true, nil
+		if s.HasRule(t, func(r *model.Rule) bool { return r.Offers(p) }) {
+			return !s.deniedOutright(t, func(r *model.Rule) bool { return slices.ContainsFunc(model.Parts(p), r.Takes) }), nil
 		}
 		return s.someRow(t, p)
+	}
+	if s.deniedOutright(t, (*model.Rule).Bars) {
+		return false, nil
 	}
 	if s.HasRule(t, (*model.Rule).Admits) {
 		return true, nil
@@ -133,6 +133,11 @@ func (s *Session) HoldsAny(t *model.Table, p policy.Permission) (bool, error) {
 		}
 	}
 	return false, nil
+}
+
+// deniedOutright reports whether the chosen Deny rules leave the subject no row of t, whatever the rows hold.
+func (s *Session) deniedOutright(t *model.Table, chosen func(*model.Rule) bool) bool {
+	return tree.Is(s.Sketch().Spared(t, chosen), tree.False)
 }
 
 func (s *Session) someRow(t *model.Table, p policy.Permission) (bool, error) {

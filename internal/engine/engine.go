@@ -205,9 +205,7 @@ func (e *Engine) load(db *conn.Conn, prepare func(*conn.Conn, *model.Catalog) er
 		return nil, err
 	}
 	for _, warning := range catalog.Warnings() {
-		if e.sites.first(warning) {
-			e.Logger.WarnContext(db.Ctx, "rowguard: "+warning)
-		}
+		e.warn(db.Ctx, warning)
 	}
 	s := &state{catalog: catalog}
 	s.rules.Store(&ruleSet{})

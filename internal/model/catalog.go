@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
+	"sync"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/schema"
@@ -52,10 +53,11 @@ type Catalog struct {
 	// Index finds the statements that need a closer look.
 	Index *sqlscan.Index
 
-	byName    map[string]*Table
-	byBare    map[string][]*Table
-	byType    map[reflect.Type]*Table
-	relatives map[string]*Table
+	byName     map[string]*Table
+	byBare     map[string][]*Table
+	byType     map[reflect.Type]*Table
+	relatives  map[string]*Table
+	describing sync.Mutex
 }
 
 // Resolve checks a policy against its models, without touching the database.
@@ -95,15 +97,20 @@ func Resolve(db *gorm.DB, d dialect.Dialect, p Policy) (*Catalog, error) {
 	if err := c.findJoins(db, roots); err != nil {
 		return nil, err
 	}
-	for i, t := range c.Entities {
-		def := DefinitionOf(p.Entities[i])
-		for _, propagation := range def.Propagations {
+	c.relate(db)
+	for _, t := range c.Entities {
+		for _, propagation := range t.declared.Propagations {
 			errs = append(errs, c.propagate(t, propagation))
 		}
-		errs = append(errs, t.setRules(def.Rules))
+	}
+	for _, t := range c.Entities {
+		errs = append(errs, t.setRules())
 	}
 	c.index()
-	return c, errors.Join(append(errs, c.refuseCycles())...)
+	if err := errors.Join(append(errs, c.refuseCycles())...); err != nil {
+		return c, err
+	}
+	return c, c.CheckRules(nil)
 }
 
 func parse(db *gorm.DB, model any) (*schema.Schema, error) {
@@ -120,7 +127,7 @@ func (c *Catalog) protect(db *gorm.DB, def *Definition) error {
 		return err
 	}
 	t := newTable(db, c.Dialect, s)
-	t.Protected, t.InstanceLevel = true, def.InstanceLevel
+	t.Protected, t.InstanceLevel, t.declared = true, def.InstanceLevel, def
 	for _, other := range c.byBare[sqlscan.Fold(t.bare)] {
 		if sqlscan.Fold(other.namespace) == sqlscan.Fold(t.namespace) {
 			return t.Mistake("its table %s is already protected, as %s; declare each table once", t.Name, other.Label)
@@ -170,12 +177,23 @@ func grantTable(table string) string {
 	return fmt.Sprintf("%sgrants_%.25s$%x", Prefix, oddLetters.ReplaceAllString(sqlscan.Fold(table), "_"), sum[:8])
 }
 
-func (t *Table) setRules(rules []policy.Rule) error {
+func (t *Table) setRules() error {
+	rules := t.declared.Rules
 	if len(rules) > MaxRules {
 		return t.Mistake("it has %d rules; the limit is %d", len(rules), MaxRules)
 	}
-	t.Rules = nil
+	t.Rules, t.Tenants = nil, nil
 	var errs []error
+	for _, tenant := range t.declared.Tenants {
+		own := tenantRules(tenant)
+		wall, err := t.Resolve(own[0])
+		if _, field := tenant.Value.(policy.Field); err == nil && (field || wall.Varies) {
+			err = t.Mistake("the tenant in %s must come from the subject; give Tenant an Attr, or CurrentUser", tenant.Field)
+		}
+		if errs = append(errs, err); err == nil {
+			rules, t.Tenants = slices.Concat(rules, own), append(t.Tenants, wall.Unless[0])
+		}
+	}
 	for _, r := range rules {
 		resolved, err := t.Resolve(r)
 		switch {

@@ -2,12 +2,10 @@ package model
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
-	"github.com/rowguard/rowguard/policy"
 )
 
 // Inspect completes a catalog that is not yet in use with the database's own
@@ -30,6 +28,16 @@ func (c *Catalog) Inspect(db *conn.Conn) error {
 		}
 		for _, name := range t.Stored.Relatives {
 			c.relatives[name.Table] = t
+		}
+	}
+	for _, t := range c.Tables {
+		if t.Stored == nil {
+			continue
+		}
+		for _, r := range t.Rules {
+			if err := c.DescribeRelated(db, t, r.Rule); err != nil {
+				return err
+			}
 		}
 		errs = append(errs, t.checkStored())
 	}
@@ -57,9 +65,15 @@ func (c *Catalog) refuseSharedRows() error {
 }
 
 // Describe sets t.Stored, and the stored types of its columns.
-func (c *Catalog) Describe(db *conn.Conn, t *Table) (err error) {
-	if t.Stored, err = c.Dialect.Describe(db, t.namespace, t.bare); t.Stored == nil {
-		return err
+func (c *Catalog) Describe(db *conn.Conn, t *Table) error {
+	stored, err := c.Dialect.Describe(db, t.namespace, t.bare)
+	t.setStored(stored)
+	return err
+}
+
+func (t *Table) setStored(described *dialect.Table) {
+	if t.Stored = described; described == nil {
+		return
 	}
 	for name, column := range t.columns {
 		if stored, ok := t.Stored.Columns[name]; ok {
@@ -69,7 +83,6 @@ func (c *Catalog) Describe(db *conn.Conn, t *Table) (err error) {
 			column.Column = stored
 		}
 	}
-	return nil
 }
 
 func (t *Table) checkStored() error {
@@ -79,17 +92,16 @@ func (t *Table) checkStored() error {
 	case t.Stored.Replaces:
 		return t.Mistake("its table has an ON CONFLICT REPLACE constraint, by which an insert would delete hidden rows; remove that clause")
 	}
-	declared := t.Rules
-	rules := make([]policy.Rule, len(t.Rules))
-	for i, r := range t.Rules {
-		rules[i] = r.Rule
-	}
 	for _, column := range t.Structure() {
 		if !t.Has(column) {
 			return t.Mistake("its table has no column %s; run the application's migrations, then guard.Migrate", column.Field.DBName)
 		}
 	}
-	err := t.setRules(rules)
+	if !t.Protected {
+		return nil
+	}
+	declared := t.Rules
+	err := t.setRules()
 	if err != nil {
 		t.Rules = declared // the system can still list them
 	}
@@ -148,30 +160,4 @@ func (cs Columns) With(more ...*Column) Columns {
 // Indexed reports whether an index starts with one of the columns.
 func (cs Columns) Indexed() bool {
 	return slices.ContainsFunc(cs, func(c *Column) bool { return c.Indexed })
-}
-
-// Warnings lists what an inspected policy allows but is unlikely to be meant.
-func (c *Catalog) Warnings() []string {
-	var warnings []string
-	for _, t := range c.Entities {
-		for _, l := range t.Parents {
-			index := func(holder *Table, columns Columns) {
-				if holder != nil && !holder.Stored.View && !columns.Indexed() {
-					warnings = append(warnings, fmt.Sprintf("%s passes rights along %s (%s), which has no index; add one, or checks will scan the table", l.Name, holder.Name, columns))
-				}
-			}
-			index(l.Child, l.OnChildRow())
-			index(l.Parent, l.OnParentRow())
-			index(l.Via, l.ViaParent)
-			index(l.Via, l.ViaChild)
-		}
-		for _, r := range t.Rules {
-			for _, f := range r.Fields {
-				if len(f.Tests) > 1 && !slices.ContainsFunc(f.Tests, func(t Test) bool { return t.Op != policy.OpNe }) {
-					warnings = append(warnings, fmt.Sprintf("%s: conditions on one field are ORed, so several Ne on %s exclude nothing; list the allowed values with In", t.Label, f.Column.Field.Name))
-				}
-			}
-		}
-	}
-	return warnings
 }

@@ -22,7 +22,7 @@ const (
 	InJoin
 )
 
-// Link is a relation along which rights pass from Parent to Child.
+// Link is a relation along which rights pass from Parent to Child, or by which a Has on Child reads Parent.
 type Link struct {
 	// Name is the association that declared it, as "Project.Documents".
 	Name          string
@@ -86,7 +86,11 @@ func (c *Catalog) propagate(t *Table, p spec.Propagation[policy.Permission]) err
 	if far == nil || !far.Protected {
 		return t.Mistake("association %s leads to %s, which is not protected; add policy.Protect(&%[2]s{})", rel.Name, rel.FieldSchema.Name)
 	}
-	l, err := c.link(t, far, rel)
+	var via *Table
+	if rel.JoinTable != nil {
+		via = c.byName[rel.JoinTable.Table]
+	}
+	l, err := link(t, far, via, rel)
 	if err != nil {
 		return err
 	}
@@ -124,11 +128,11 @@ func associations(s *schema.Schema) map[string]*schema.Relationship {
 	return relations
 }
 
-// link describes rel as a link from near, which declares it, to far.
-func (c *Catalog) link(near, far *Table, rel *schema.Relationship) (*Link, error) {
+// link describes rel as a link from near, which declares it, to far. via is its join table, if it has one.
+func link(near, far, via *Table, rel *schema.Relationship) (*Link, error) {
 	l := &Link{Name: near.Label + "." + rel.Name, Parent: near, Child: far}
 	if rel.JoinTable != nil {
-		l.Holder, l.Via = InJoin, c.byName[rel.JoinTable.Table]
+		l.Holder, l.Via = InJoin, via
 		l.ParentColumns, l.ViaParent = sideOf(rel, true, near, l.Via)
 		l.ChildColumns, l.ViaChild = sideOf(rel, false, far, l.Via)
 	} else if rel.Type == schema.BelongsTo {

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
@@ -20,7 +21,7 @@ import (
 
 type expr = sqltext.Expr
 
-// Table is a guarded table: a protected entity, the join table of one, or both.
+// Table is a guarded table: a protected entity, the join table of one, or both. It can also be one that Has only reads.
 type Table struct {
 	// Name is the table's name as GORM has it, with any schema. Stored data refers to it.
 	Name string
@@ -42,9 +43,11 @@ type Table struct {
 	Protected     bool
 	InstanceLevel bool
 	// Grants describes the grant table of an instance-level entity.
-	Grants   dialect.Grants
-	Actions  []policy.Permission
-	Rules    []*Rule
+	Grants  dialect.Grants
+	Actions []policy.Permission
+	Rules   []*Rule
+	// Tenants has the comparison of each tenant wall.
+	Tenants  []*Condition
 	Check    policy.CheckFunc
 	SQLCheck policy.SQLCheckFunc
 	// Parents are the links that give to this table, Children those by which it gives.
@@ -57,6 +60,12 @@ type Table struct {
 	namespace, bare string
 	columns         map[string]*Column
 	alive           any // SoftDelete's value on a row that is not deleted
+	relations       map[string]*relation
+	// unguarded is set for a table that Has only reads, and described once the database has told of it.
+	unguarded bool
+	described atomic.Bool
+	// declared is what the application says of an entity.
+	declared *Definition
 }
 
 // Column is a column of a guarded table, or of the far end of a join table.
@@ -158,11 +167,6 @@ func (t *Table) Live(alias expr) expr {
 // Custom reports whether the entity has a custom check of either form.
 func (t *Table) Custom() bool { return t.Check != nil || t.SQLCheck != nil }
 
-// Customised reports whether a custom check, its own or another entity's, has a say on the table's rows.
-func (t *Table) Customised() bool {
-	return t.Custom() || slices.ContainsFunc(t.Parents, func(l *Link) bool { return !l.Loops() && l.Parent.Customised() })
-}
-
 // Givers lists the other tables that a decision on one of t's rows reads directly.
 func (t *Table) Givers() []*Table {
 	var givers []*Table
@@ -184,15 +188,6 @@ func (t *Table) Bare() sqlscan.Name { return sqlscan.Name{Table: sqlscan.Fold(t.
 func (t *Table) Shares(name sqlscan.Name) bool {
 	return name.Table == t.Bare().Table ||
 		t.Stored != nil && slices.ContainsFunc(t.Stored.Relatives, func(r sqlscan.Name) bool { return r.Table == name.Table })
-}
-
-// RunsGo reports whether deciding on a row may call a Go check, its own or another entity's.
-func (t *Table) RunsGo() bool {
-	return t.inheritsGo() || slices.ContainsFunc(t.Ends, func(e *End) bool { return e.Table.inheritsGo() })
-}
-
-func (t *Table) inheritsGo() bool {
-	return t.Check != nil || slices.ContainsFunc(t.Parents, func(l *Link) bool { return !l.Loops() && l.Parent.inheritsGo() })
 }
 
 // Permissions lists all that can be held on the entity's rows, its actions last.

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"context"
 	"database/sql/driver"
 	"encoding"
 	"encoding/json"
@@ -139,3 +140,29 @@ func Elements(v any) (items []any, list bool) {
 	}
 	return items, true
 }
+
+// IsZero reports whether an argument is NULL, or what GORM sends for a field that was never set.
+func (c *Column) IsZero(ctx context.Context, arg any) bool {
+	unset, _ := c.Field.ValueOf(ctx, reflect.New(c.Field.Schema.ModelType).Elem())
+	plain, convertible := driverValue(arg)
+	if bytes, ok := plain.([]byte); !convertible || ok && bytes == nil {
+		return convertible || reflect.ValueOf(arg).IsZero()
+	}
+	return plain == nil || c.Equals(arg, unset)
+}
+
+// Equals reports whether two arguments would store the same value in the column.
+func (c *Column) Equals(a, b any) bool {
+	x, fitsA := c.Fit(a)
+	y, fitsB := c.Fit(b)
+	if !fitsA || !fitsB {
+		x, fitsA = driverValue(a)
+		y, fitsB = driverValue(b)
+	} else if _, binary := x.([]byte); !binary && c.Type.Kind != dialect.Bool {
+		return compare(x, y) == 0
+	}
+	return fitsA && fitsB && reflect.DeepEqual(x, y)
+}
+
+// Default is the constant that the model gives as the column's default, if there is one.
+func (c *Column) Default() (any, bool) { return c.Fit(c.Field.DefaultValueInterface) }

@@ -63,7 +63,7 @@ func (c choice) related() choice { return choice{expected: c.expected, settled: 
 // known tells whether the parents along an edge can be found without looking at each row.
 func (c choice) known(e tree.Edge) (k tree.Known) {
 	if e.Whole() && e.Direct() {
-		if k.Values = c.named(e.Link); k.Values == nil && len(c.Keys) > fewRows {
+		if k.Values = c.named(e.Link); k.Values == nil && len(c.Keys) > fewRows && !c.inverse {
 			k.Children = c.Keys
 		}
 	}
@@ -111,6 +111,9 @@ func (p *Planner) apply(n tree.Node, c choice) tree.Node {
 		return n
 	case tree.Decision:
 		return p.decision(n, c)
+	case tree.Not:
+		c.Rows = c.negated()
+		c.shape = c.usable(c.shape)
 	}
 	c.listed = false
 	return tree.Map(n, func(part tree.Node) tree.Node { return p.apply(part, c) })
@@ -190,6 +193,9 @@ func (p *Planner) decision(d tree.Decision, c choice) tree.Node {
 // sources plans a decision's sources, cheapest first. further is for one that has decisions of its own in it.
 func (p *Planner) sources(sources []tree.Node, c, further choice) []tree.Node {
 	rank := func(n tree.Node) int {
+		if tree.LedBy[tree.Parent](n) {
+			return 2
+		}
 		switch n.(type) {
 		case tree.Rules:
 			return 0
@@ -198,8 +204,6 @@ func (p *Planner) sources(sources []tree.Node, c, further choice) []tree.Node {
 				return 1
 			}
 			return 3
-		case tree.Parent:
-			return 2
 		}
 		return 4
 	}

@@ -17,7 +17,16 @@ func (p *Planner) cheapest(h *hint, chosen *choice, matched float64) error {
 	if wanted > 0 {
 		tested, planned = min(matched, wanted*sparsity), min(matched, 2*wanted)
 	}
+	if wanted > 0 && row.inverse { // most rows pass
+		tested = planned
+	}
 	m, cost, discounted := p.testing(h, row, tested, planned, matched)
+	if row.inverse {
+		if chosen.shape = Hashed; m != nil {
+			chosen.shape, chosen.mix, chosen.discounted = Mixed, m, discounted
+		}
+		return nil
+	}
 	if row.Returned && !row.whole() && len(row.Given) == 0 && wanted == 0 {
 		// Lookups cost little beside returning rows, and long lists would swamp a short result.
 		if guess := usualResult * sparsity; guess < tested {

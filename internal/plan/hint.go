@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"math"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/rowguard/rowguard/internal/model"
@@ -57,22 +58,45 @@ func (i inheritance) listing() float64 {
 }
 
 type hintKey struct {
-	actor      [sha256.Size]byte
-	table      *model.Table
-	permission policy.Permission
+	actor [sha256.Size]byte
+	table *model.Table
+	label string
+}
+
+// appendLabel writes what tells a condition from others on its table. Two that differ only in their values share a hint.
+func appendLabel(label []byte, n tree.Node) []byte {
+	switch n := n.(type) {
+	case tree.Decision:
+		if n.Permission != "" {
+			return append(label, n.Permission...)
+		}
+	case tree.Parent:
+		label = append(label, n.Name...)
+	case tree.Compare:
+		label = strconv.AppendInt(append(append(label, n.Column.Name...), n.Op...), int64(len(n.Values)), 10)
+	case tree.Not:
+		label = append(label, '!')
+	}
+	label = append(label, '(')
+	tree.Each(n, func(part tree.Node) { label = appendLabel(label, part) })
+	return append(label, ')')
 }
 
 // hint tells about how many rows of t meet n.
 func (p *Planner) hint(t *model.Table, n tree.Node) (*hint, error) {
-	d, partial := n.(tree.Decision)
-	key := hintKey{p.Digest(), t, d.Permission}
+	lead, _ := tree.Lead(n)
+	d, decided := lead.(tree.Decision)
+	if !decided {
+		d = anyOf(t, tree.Alternatives(n))
+	}
+	key := hintKey{p.Digest(), t, string(appendLabel(nil, d))}
 	if h, ok := p.Memory.hints.Get(key); ok && time.Since(h.taken) < MaxAge {
 		return h, nil
 	}
 	size, err := p.Statistics.Size(t)
 	size.Rows = max(size.Rows, 1)
 	h := &hint{Size: size, table: t, taken: time.Now()}
-	if !partial { // a rule gives all rows
+	if tree.Is(n, tree.True) {
 		h.visible, h.ruled, h.vast, h.listing = h.Rows, h.Rows, true, h.Rows*costScan
 	} else if err == nil {
 		err = p.probe(h, d)
@@ -136,16 +160,16 @@ func (p *Planner) gauges(h *hint, sources []tree.Node) (gauges []gauge, err erro
 	var onRow []tree.Node
 	h.parents = make([]inheritance, 0, len(sources)) // the gauges point into it
 	for _, source := range sources {
-		switch source := source.(type) {
+		switch lead, _ := tree.Lead(source); lead := lead.(type) {
 		case tree.Granted:
 			gauges = append(gauges, gauge{source, &h.granted, true, lookupSample})
 		case tree.Parent:
-			from, err := p.inherit(h, source)
+			from, err := p.inherit(h, lead)
 			if err != nil {
 				return nil, err
 			}
 			above := from.hint
-			g := gauge{source, &from.rows, !above.vast && source.ChildColumns.Indexed(), lookupSample}
+			g := gauge{source, &from.rows, !above.vast && lead.ChildColumns.Indexed(), lookupSample}
 			if !g.countable {
 				from.rows = h.Rows * min(above.visible/above.Rows, 0.5/lookupSample)
 			}

@@ -56,8 +56,12 @@ func charge(n tree.Node, c choice) (each float64) {
 // listCharge is about the most that the planner charges for listing the rows that meet a decision.
 func listCharge(d tree.Decision) (total float64) {
 	for _, source := range d.Sources {
-		if parent, ok := source.(tree.Parent); ok {
-			above, _ := parent.Where.(tree.Decision)
+		lead, _ := tree.Lead(source)
+		if parent, ok := lead.(tree.Parent); ok {
+			above, decided := parent.Where.(tree.Decision)
+			if !decided {
+				above = anyOf(parent.Parent, tree.Alternatives(parent.Where))
+			}
 			if total += plannedList + listCharge(above); parent.Loops() || tree.Contains[tree.SQLCheck](parent.Where) {
 				return math.Inf(1)
 			}

@@ -61,6 +61,8 @@ type Rows struct {
 	Keys  []conn.Row
 	// Rechecked is set for rows that the database tests again if they change while the statement waits for them.
 	Rechecked bool
+	// RunsGo is set if the condition may have the answers of a Go check, which cover only the rows that lookups will reach.
+	RunsGo bool
 
 	// The other fields only guide [Planner.Fastest]. Alone says that the statement has no join,
 	// and Conditioned that it has conditions other than for soft deletion. Returned says that it
@@ -73,11 +75,14 @@ type Rows struct {
 	Leader   *model.Table
 	// Statement gives the whole statement, unfiltered, for the database to estimate. It may be nil.
 	Statement func() sqltext.Expr
+
+	// inverse is set under a Not.
+	inverse bool
 }
 
 // named returns the values to which the statement confines the parents along l, or nil.
 func (r Rows) named(l *model.Link) []sqltext.Expr {
-	if len(r.Given) == 0 || !l.Direct() {
+	if len(r.Given) == 0 || !l.Direct() || r.inverse {
 		return nil
 	}
 	return r.Given[l.ChildColumns[0]]
@@ -123,7 +128,7 @@ type Planner struct {
 // As gives n one shape, without asking the database anything.
 func (p *Planner) As(shape Shape, n tree.Node, rows Rows) tree.Node {
 	c := unchosen(rows)
-	if !rows.Table.RunsGo() { // the answers of a Go check cover only the rows that lookups will reach
+	if !rows.RunsGo {
 		c.shape = shape
 	}
 	if c.shape == Mixed {
@@ -143,15 +148,63 @@ func (p *Planner) Fastest(n tree.Node, rows Rows) tree.Node {
 	switch n := n.(type) {
 	case tree.And:
 		return tree.Map(n, func(part tree.Node) tree.Node { return p.Fastest(part, rows) })
-	case tree.Decision:
-		c, err := p.choose(n, rows)
-		if err != nil {
-			return tree.Failed{Err: err}
+	case tree.Not:
+		if ways := tree.Alternatives(n.Of); tree.LedBy[tree.Parent](ways...) {
+			return tree.Negate(p.fastest(anyOf(rows.Table, ways), rows.negated()))
 		}
-		c.shape = rows.usable(c.shape)
-		return p.apply(n, c)
+	case tree.Decision:
+		if outside, d := gateOutside(n); len(outside) > 0 {
+			return tree.All(p.Fastest(tree.All(outside...), rows), p.fastest(d, rows))
+		}
+		return p.fastest(n, rows)
+	case tree.Or, tree.Parent:
+		if ways := tree.Alternatives(n); tree.LedBy[tree.Parent](ways...) || tree.LedBy[tree.Decision](ways...) {
+			return p.fastest(anyOf(rows.Table, ways), rows)
+		}
 	}
 	return p.apply(n, unchosen(rows))
+}
+
+func (p *Planner) fastest(d tree.Decision, rows Rows) tree.Node {
+	c, err := p.choose(d, rows)
+	if err != nil {
+		return tree.Failed{Err: err}
+	}
+	c.shape = rows.usable(c.shape)
+	return p.apply(d, c)
+}
+
+// anyOf is a decision without a label, so that other conditions can be planned as one is.
+func anyOf(t *model.Table, ways []tree.Node) tree.Decision {
+	return tree.Decision{Table: t, Gate: tree.True, Sources: ways}
+}
+
+// gateOutside takes the denials out of a decision's gate. They then get shapes of their own, and an index
+// can serve them even if the rest is hidden from the planner. A tree keeps them too, for a row's ancestors.
+func gateOutside(d tree.Decision) (outside []tree.Node, rest tree.Decision) {
+	if tree.Is(d.Gate, tree.True) {
+		return nil, d
+	}
+	var inside []tree.Node
+	isTree := slices.ContainsFunc(d.Sources, tree.IsLoop)
+	for _, part := range tree.Conjuncts(d.Gate) {
+		_, own := part.(tree.Rules)
+		out := own || !isTree && !tree.Contains[tree.SQLCheck](part)
+		if out {
+			outside = append(outside, part)
+		}
+		if isTree || !out {
+			inside = append(inside, part)
+		}
+	}
+	d.Gate = tree.All(inside...)
+	return outside, d
+}
+
+// negated is the same rows for a condition that is negated. No row may then be turned down unseen, and none can be found by it.
+func (r Rows) negated() Rows {
+	r.inverse, r.OnlyTested = true, true
+	return r
 }
 
 // usable replaces the shapes that are for finding rows, where rows are only tested.
@@ -168,8 +221,8 @@ const fewRows = 32
 // unchosen is lookups, with all that can be said of the rows without statistics.
 func unchosen(rows Rows) choice {
 	c := choice{Rows: rows, expected: len(rows.Keys)}
-	c.Alone = c.Alone && !c.Rechecked              // a second test of a row is known to be sound only for plain subqueries
-	c.Rechecked = c.Rechecked && !c.Table.RunsGo() // a write locks the rows of a Go check first
+	c.Alone = c.Alone && !c.Rechecked      // a second test of a row is known to be sound only for plain subqueries
+	c.Rechecked = c.Rechecked && !c.RunsGo // a write locks the rows of a Go check first
 	if n := rows.givenKeys(); n > 0 && n <= fewRows {
 		if c.load = dialect.Light; c.Table.Key.Indexed() {
 			c.expected = n
@@ -180,8 +233,14 @@ func unchosen(rows Rows) choice {
 
 func (p *Planner) choose(d tree.Decision, rows Rows) (choice, error) {
 	c, t := unchosen(rows), rows.Table
-	namesParents := !slices.ContainsFunc(t.Parents, func(l *model.Link) bool { return c.named(l) == nil || len(c.named(l)) > fewRows })
-	if t.RunsGo() || c.load == dialect.Light || !t.InstanceLevel && namesParents {
+	unnamed := func(source tree.Node) bool {
+		lead, _ := tree.Lead(source)
+		if parent, ok := lead.(tree.Parent); ok {
+			return c.named(parent.Link) == nil || len(c.named(parent.Link)) > fewRows
+		}
+		return tree.Contains[tree.Granted](source) || tree.Contains[tree.Parent](source)
+	}
+	if rows.RunsGo || c.load == dialect.Light || !slices.ContainsFunc(d.Sources, unnamed) {
 		return c, nil
 	}
 	matched, err := p.matched(rows)

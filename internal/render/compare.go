@@ -49,7 +49,21 @@ func (r *Renderer) compare(test tree.Compare, alias expr, load dialect.Load) exp
 	for i, v := range test.Values {
 		left, right[i] = d.Operands(column.Of(alias), column.Type, v)
 	}
-	switch test.Op {
+	if test.Op == policy.OpHasPrefix {
+		return d.HasPrefix(column.Of(alias), sqltext.Val(test.Values[0]))
+	}
+	return operation(test.Op, left, right...)
+}
+
+func (r *Renderer) compareColumns(n tree.CompareColumns, row expr) expr {
+	if n.Op == policy.OpHasPrefix {
+		return r.Dialect.HasPrefix(n.Left.Of(row), r.Dialect.Comparable(n.Right.Of(row), n.Right.Type))
+	}
+	return operation(n.Op, r.Dialect.Comparable(n.Left.Of(row), n.Left.Type), r.Dialect.Comparable(n.Right.Of(row), n.Right.Type))
+}
+
+func operation(op policy.Operator, left expr, right ...expr) expr {
+	switch op {
 	case policy.OpEq, policy.OpIn:
 		return sqltext.F("{} IN ({})", left, sqltext.List(right...))
 	case policy.OpNe:
@@ -64,15 +78,12 @@ func (r *Renderer) compare(test tree.Compare, alias expr, load dialect.Load) exp
 		return sqltext.F("{} >= {}", left, right[0])
 	case policy.OpBetween:
 		return sqltext.F("({} BETWEEN {} AND {})", left, right[0], right[1])
-	case policy.OpHasPrefix:
-		prefix, _ := test.Values[0].(string)
-		return d.HasPrefix(column.Of(alias), prefix)
 	case policy.OpIsNull:
 		return sqltext.F("{} IS NULL", left)
 	case policy.OpNotNull:
 		return sqltext.F("{} IS NOT NULL", left)
 	}
-	return sqltext.Fail(fmt.Errorf("rowguard: the operator %q has no SQL", test.Op))
+	return sqltext.Fail(fmt.Errorf("rowguard: the operator %q has no SQL", op))
 }
 
 // sqlCheck is the application's condition on the row with this alias.

@@ -17,7 +17,7 @@ func (r *Renderer) Linked(e tree.Edge, parent, child expr) (via, where expr) {
 		return via, sqltext.And(Equal(l.ParentColumns.Of(parent), l.ChildColumns.Of(child)), tagged(l, model.OnChild, child), tagged(l, model.OnParent, parent), old)
 	}
 	j := r.Alias()
-	return sqltext.F(", {}", l.Via.As(j)), sqltext.And(
+	return sqltext.F(", {}", r.from(l.Via, j)), sqltext.And(
 		Equal(l.ChildColumns.Of(child), l.ViaChild.Of(j)), Equal(l.ParentColumns.Of(parent), l.ViaParent.Of(j)),
 		l.Via.Live(j), sqltext.Not(In(r.Dialect, l.Via, j, e.NewJoinRows)), old)
 }
@@ -34,7 +34,7 @@ func tagged(l *model.Link, holder model.Holder, alias expr) expr {
 func (r *Renderer) Parents(e tree.Edge, row expr) (parent, from, where expr) {
 	parent = r.Alias()
 	via, linked := r.Linked(e, parent, row)
-	return parent, sqltext.F("{}{}", e.Parent.As(parent), via), sqltext.And(linked, e.Parent.Live(parent))
+	return parent, sqltext.F("{}{}", r.from(e.Parent, parent), via), sqltext.And(linked, e.Parent.Live(parent))
 }
 
 func (r *Renderer) parent(n tree.Parent, row expr) expr {
@@ -43,7 +43,7 @@ func (r *Renderer) parent(n tree.Parent, row expr) expr {
 	case n.EvenDeleted:
 		parent := r.Alias()
 		via, linked := r.Linked(n.Edge, parent, row)
-		return r.exists(sqltext.F("{}{}", n.Parent.As(parent), via), sqltext.And(linked, r.Test(n.Where, parent)))
+		return r.exists(sqltext.F("{}{}", r.from(n.Parent, parent), via), sqltext.And(linked, r.Test(n.Where, parent)))
 	case n.Shape.Method != tree.LookUp:
 		parents = r.passed(n)
 	case n.Known.Any():
@@ -65,7 +65,7 @@ func (r *Renderer) knownParents(n tree.Parent) list {
 		among = r.Dialect.InArray(referenced[0],
 			sqltext.F("SELECT {} FROM {} WHERE {}", n.ChildColumns[0].Of(child), n.Child.As(child), In(r.Dialect, n.Child, child, n.Known.Children)))
 	}
-	return selecting(referenced, n.Parent.As(parent), sqltext.And(among, n.Parent.Live(parent), r.Test(n.Where, parent)))
+	return selecting(referenced, r.from(n.Parent, parent), sqltext.And(among, n.Parent.Live(parent), r.Test(n.Where, parent)))
 }
 
 // fromAncestor holds when the row, or one reached by going up through live rows that meet
@@ -82,7 +82,7 @@ func (r *Renderer) fromAncestor(d tree.Decision, loops []tree.Edge, own []tree.N
 		given = r.grantOn(g, KeyColumns(t, up)) // the ancestors' own rows need not be read again
 	} else {
 		ancestor := r.Alias()
-		given = r.exists(t.As(ancestor), sqltext.And(SameKey(t, ancestor, up), sqltext.Or(r.each(own, ancestor)...)))
+		given = r.exists(r.from(t, ancestor), sqltext.And(SameKey(t, ancestor, up), sqltext.Or(r.each(own, ancestor)...)))
 	}
 	return sqltext.F("EXISTS ({} SELECT 1 FROM {} WHERE {})", walk, up, given)
 }
@@ -94,7 +94,7 @@ func (r *Renderer) climb(l *model.Link, cte, row expr, gate tree.Node) expr {
 	carried := func(alias expr) expr { return sqltext.List(append(t.Key.Of(alias), l.ChildColumns[0].Of(alias))...) }
 	step := dialect.Step{
 		Select: carried(next),
-		From:   t.As(next),
+		From:   r.from(t, next),
 		Where:  sqltext.And(sqltext.F("{} = {}.above", l.ParentColumns[0].Of(next), cte), t.Live(next), r.Test(gate, next)),
 	}
 	return sqltext.F("WITH RECURSIVE {}({}, above) AS (SELECT {} UNION {})",
@@ -112,11 +112,11 @@ func (r *Renderer) Walk(cte, start expr, loops []tree.Edge, upward bool, gate tr
 			parent, child = next, here
 		}
 		via, linked := r.Linked(l, parent, child)
-		from := sqltext.F("{}{}, {}", t.As(here), via, t.As(next))
+		from := sqltext.F("{}{}, {}", r.from(t, here), via, r.from(t, next))
 		linked = sqltext.And(SameKey(t, here, cte), linked)
 		if !upward && l.Whole() && l.Direct() && slices.Equal(l.ParentColumns, t.Key) && ordered(t.Key) {
 			// The child names the key that the CTE holds, so the parent need not be read.
-			from, linked = t.As(next), sqltext.And(r.Dialect.Sought(l.ChildColumns[0].Of(next), KeyColumns(t, cte)[0]), tagged(l.Link, model.OnChild, next))
+			from, linked = r.from(t, next), sqltext.And(r.Dialect.Sought(l.ChildColumns[0].Of(next), KeyColumns(t, cte)[0]), tagged(l.Link, model.OnChild, next))
 		}
 		steps[i] = dialect.Step{Select: sqltext.List(t.Key.Of(next)...), From: from, Where: sqltext.And(linked, t.Live(next), r.Test(gate, next))}
 	}

@@ -47,9 +47,9 @@ func (r *Renderer) HasKeyIn(t *model.Table, row expr, queries ...expr) expr {
 // among selects columns of the rows of t, called alias, that meet where and have the values in s.
 func (r *Renderer) among(columns model.Columns, t *model.Table, alias, where expr, by model.Columns, s list) list {
 	if len(s) == 0 || where.IsFalse() || !by.Indexed() {
-		return selecting(columns.Of(alias), t.As(alias), sqltext.And(r.member(by, alias, tree.Shape{}, s), where))
+		return selecting(columns.Of(alias), r.from(t, alias), sqltext.And(r.member(by, alias, tree.Shape{}, s), where))
 	}
-	search := dialect.Step{Select: sqltext.List(columns.Of(alias)...), From: t.As(alias), Where: where}
+	search := dialect.Step{Select: sqltext.List(columns.Of(alias)...), From: r.from(t, alias), Where: where}
 	return list{r.Dialect.Among(search, by.Of(alias), ordered(by), s.query())}
 }
 
@@ -71,10 +71,15 @@ func (r *Renderer) passed(n tree.Parent) list {
 
 // holders selects columns of the live rows of t, called row, that meet n and also.
 func (r *Renderer) holders(t *model.Table, n tree.Node, row expr, columns model.Columns, also expr) list {
-	d, ok := n.(tree.Decision)
-	if !ok {
-		return selecting(columns.Of(row), t.As(row), sqltext.And(t.Live(row), also, r.Test(n, row)))
+	lead, rest := tree.Lead(n)
+	d, decided := lead.(tree.Decision)
+	if ways := tree.Alternatives(n); !decided && tree.LedBy[tree.Parent](ways...) {
+		d, rest, decided = tree.Decision{Gate: tree.True, Sources: ways}, tree.True, true
 	}
+	if !decided {
+		return selecting(columns.Of(row), r.from(t, row), sqltext.And(t.Live(row), also, r.Test(n, row)))
+	}
+	also = sqltext.And(also, r.Test(rest, row))
 	loops, own := d.Split()
 	eligible := sqltext.And(t.Live(row), r.Test(d.Gate, row))
 	if len(loops) == 0 {
@@ -98,16 +103,17 @@ func (r *Renderer) holders(t *model.Table, n tree.Node, row expr, columns model.
 func (r *Renderer) union(t *model.Table, sources []tree.Node, row expr, columns model.Columns, also expr) (all list) {
 	for _, source := range sources {
 		g, isGrant := source.(tree.Granted)
-		p, _ := source.(tree.Parent)
+		lead, rest := tree.Lead(source)
+		p, _ := lead.(tree.Parent)
 		switch isGrant = isGrant && g.Table == t && slices.Equal(g.Key, t.Key); {
 		case isGrant && also.IsTrue() && slices.Equal(columns, t.Key) && t.GrantsProve(r.Dialect):
 			all = append(all, r.grantedKeys(g)...)
 		case isGrant:
 			all = append(all, r.among(columns, t, row, also, t.Key, r.grantedKeys(g))...)
 		case p.Shape.Method != tree.LookUp:
-			all = append(all, r.among(columns, t, row, sqltext.And(tagged(p.Link, model.OnChild, row), also), p.ChildColumns, r.passed(p))...)
+			all = append(all, r.among(columns, t, row, sqltext.And(tagged(p.Link, model.OnChild, row), r.Test(rest, row), also), p.ChildColumns, r.passed(p))...)
 		default:
-			all = append(all, selecting(columns.Of(row), t.As(row), sqltext.And(r.Test(source, row), also))...)
+			all = append(all, selecting(columns.Of(row), r.from(t, row), sqltext.And(r.Test(source, row), also))...)
 		}
 	}
 	return all

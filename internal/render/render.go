@@ -49,6 +49,8 @@ type Renderer struct {
 	aliases int
 	// writing is set while the text is that of a template.
 	writing *template
+	// past is set within a [tree.Earlier].
+	past tree.Past
 }
 
 // Alias returns a name that neither the application's statement nor an earlier condition uses.
@@ -71,6 +73,10 @@ func (r *Renderer) Test(n tree.Node, row expr) expr {
 		return sqltext.Or(r.each(n, row)...)
 	case tree.Not:
 		return sqltext.Not(r.Test(n.Of, row))
+	case tree.Earlier:
+		return r.earlier(n, row)
+	case tree.CompareColumns:
+		return r.compareColumns(n, row)
 	case tree.If:
 		return sqltext.F("CASE WHEN {} THEN {} ELSE {} END", r.Test(n.Cond, row), r.Test(n.Then, row), r.Test(n.Else, row))
 	case placeholder:

@@ -165,7 +165,7 @@ func (s *Statement) visible(u *use) (expr, error) {
 	if u.hides = u.written; u.written && !u.exposed {
 		return sqltext.True(), nil
 	}
-	row := s.RowsOf(t, u.Source, s.aliasOf(u))
+	row := s.RowsOf(session, t, u.Source, s.aliasOf(u))
 	if t.Observed && u.only == nil {
 		return sqltext.True(), s.Tolerate(s.observeRead(session, u.Source, row), true)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/compile"
+	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -15,7 +16,7 @@ import (
 )
 
 // RowsOf tells the compiler what the statement already says about a source's rows.
-func (s *Statement) RowsOf(t *model.Table, source *sqlscan.Source, alias expr) compile.Rows {
+func (s *Statement) RowsOf(session *engine.Session, t *model.Table, source *sqlscan.Source, alias expr) compile.Rows {
 	row := compile.RowsOf(t, alias)
 	row.Rechecked = s.Rechecks(source)
 	row.Alone, row.Conditioned, row.Returned = source.Alone, s.conditioned(t, source), source.Returned && source.Limit.Empty()
@@ -44,7 +45,7 @@ func (s *Statement) RowsOf(t *model.Table, source *sqlscan.Source, alias expr) c
 		row.Given[column] = values
 	}
 	switch {
-	case !t.RunsGo():
+	case !session.RunsGo(t):
 	case source.Alone && !source.Slot.Cond.Empty():
 		row.Scope = check.Matching(t, sqltext.Raw(source.Ref), s.Named(source), s.safeCondition(source))
 	default:

@@ -6,14 +6,17 @@ package rulefile
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/spec"
 	"github.com/rowguard/rowguard/policy"
 )
 
-// Format is the version of the file.
-const Format = 1
+// Format is the newest version of the file. The versions differ only in what a rule can say.
+const Format = 2
 
 // File is a file as it is written.
 type File struct {
@@ -77,8 +80,8 @@ func Parse(data []byte) ([]Placed, error) {
 
 func (r *reader) format() error {
 	at := r.at()
-	format, err := scalar[json.Number](r, "format", "the number "+strconv.Itoa(Format))
-	if n, _ := format.Float64(); err == nil && n != Format {
+	format, err := scalar[json.Number](r, "format", "the number 1 or "+strconv.Itoa(Format))
+	if n, _ := format.Float64(); err == nil && n != 1 && n != Format {
 		return r.mistake(at, "the file has format %.20s and this release knows format %d; upgrade rowguard", format, Format)
 	}
 	return err
@@ -87,80 +90,113 @@ func (r *reader) format() error {
 func (r *reader) rule(number int) (Placed, error) {
 	p := Placed{text: r.text, number: number, offsets: []int{r.at()}}
 	r.place = p.place(0)
-	keys := []string{"entity", "name", "permissions", "principals", "conditions", "transition"}
-	err := r.object("a rule", keys, 4, func(key string) (err error) {
-		switch key {
+	var given []string
+	keys := []string{"entity", "name", "permissions", "principals", "conditions", "transition", "deny", "except", "unless", "after", "columns"}
+	err := r.object("a rule", keys, 2, func(key string) (err error) {
+		switch given = append(given, key); key {
 		case "entity":
 			p.Entity, err = r.string(key)
 		case "name":
 			p.Name, err = r.string(key)
 		case "permissions":
 			p.Permissions, err = stringList[policy.Permission](r, key)
+		case "deny":
+			p.Denied, err = stringList[policy.Permission](r, key)
 		case "principals":
 			p.Principals, err = stringList[policy.Principal](r, key)
+		case "except":
+			p.Exempt, err = stringList[policy.Principal](r, key)
+		case "columns":
+			empty := r.text[r.at()] == '['
+			if p.Fields, err = stringList[string](r, key); empty && p.Fields == nil {
+				p.Fields = []string{} // a mistake, and not a rule about the whole row
+			}
 		case "transition":
 			p.IsTransition, err = scalar[bool](r, key, "true or false")
+		case "unless":
+			p.UnlessConditions, err = r.conditions(key, 0)
+		case "after":
+			p.AfterConditions, err = r.conditions(key, 0)
 		default:
 			err = r.list(key, func() error {
 				r.place, p.offsets = p.place(len(p.offsets)), append(p.offsets, r.at())
-				condition, err := r.condition()
+				condition, err := r.condition(0)
 				p.Conditions = append(p.Conditions, condition)
 				return err
 			})
 		}
 		return err
 	})
+	for _, key := range []string{"permissions", "principals"} {
+		if err == nil && !slices.Contains(given, "deny") && !slices.Contains(given, key) {
+			err = r.mistake(p.offsets[0], "a rule needs the key %q", key)
+		}
+	}
 	return p, err
 }
 
-func (r *reader) condition() (c policy.Condition, err error) {
-	err = r.object("a condition", []string{"field", "op", "values"}, 2, func(key string) error {
-		if key == "values" {
+func (r *reader) conditions(key string, depth int) (all []policy.Condition, err error) {
+	err = r.list(key, func() error {
+		condition, err := r.condition(depth)
+		all = append(all, condition)
+		return err
+	})
+	return all, err
+}
+
+// condition reads one that is within so many others.
+func (r *reader) condition(depth int) (c policy.Condition, err error) {
+	start, hasField := r.at(), false
+	if depth > model.MaxDepth {
+		return c, r.mistake(start, "conditions are nested deeper than the limit of %d; flatten them, or split the rule", model.MaxDepth)
+	}
+	err = r.object("a condition", []string{"op", "field", "values", "conditions"}, 1, func(key string) error {
+		switch key {
+		case "values":
 			return r.list(key, func() error {
 				value, err := r.value()
 				c.Values = append(c.Values, value)
 				return err
 			})
+		case "conditions":
+			parts, err := r.conditions(key, depth+1)
+			c.Values = append(c.Values, policy.All(parts...).Values...)
+			return err
 		}
 		text, err := r.string(key)
 		if key == "field" {
-			c.Field = text
+			c.Field, hasField = text, true
 		} else {
 			c.Op = policy.Operator(text)
 		}
 		return err
 	})
+	if err == nil && !hasField && !slices.Contains([]policy.Operator{policy.OpAll, policy.OpAny, policy.OpNot, policy.OpHolds}, c.Op) {
+		err = r.mistake(start, "a condition needs the key %q", "field")
+	}
 	return c, err
 }
 
 func (r *reader) value() (any, error) {
-	const wanted = `text, a number, true, false, {"attr": "name"} or {"subject": "id"}`
 	at := r.at()
+	wrong := func() error { return r.mistake(at, "a value must be %s", spec.ValueForms) }
 	switch r.text[at] {
 	case '[', 'n':
-		return nil, r.mistake(at, "a value must be %s", wanted)
+		return nil, wrong()
 	case '{':
 	default:
 		return r.dec.Token()
 	}
-	var meanings []any
-	err := r.object("a value", []string{"attr", "subject"}, 0, func(key string) error {
-		name, err := r.string(key)
-		switch {
-		case key == "attr":
-			meanings = append(meanings, policy.Attr(name))
-		case name == string(policy.CurrentUser):
-			meanings = append(meanings, policy.CurrentUser)
-		case err == nil:
-			err = r.mistake(at, "a value must be %s", wanted)
-		}
+	err := r.object("a value", []string{"attr", "subject", "field", "now"}, 0, func(key string) error {
+		_, err := r.string(key)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	if len(meanings) != 1 {
-		return nil, r.mistake(at, "a value must be %s", wanted)
+	var c policy.Condition // it knows what each object stands for
+	if c.UnmarshalJSON([]byte(`{"values": [`+r.text[at:r.dec.InputOffset()]+`]}`)) != nil {
+		return nil, wrong()
 	}
-	return meanings[0], nil
+	return c.Values[0], nil
 }

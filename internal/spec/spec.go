@@ -17,7 +17,17 @@ type Definition[Permission, Rule, Check, SQLCheck any] struct {
 	Propagations  []Propagation[Permission]
 	Checks        []Check
 	SQLChecks     []SQLCheck
+	Tenants       []Tenant
 }
+
+// Tenant is one call of Tenant.
+type Tenant struct {
+	Field string
+	Value any
+}
+
+// ValueForms words, for a message, what a condition's value can be in JSON.
+const ValueForms = `text, a number, true, false, {"attr": "name"}, {"subject": "id"} (or "groups" or "roles"), {"field": "Name"} or {"now": "-24h"}`
 
 // Propagation is one call of Propagate or InheritFrom.
 type Propagation[Permission any] struct {

@@ -35,7 +35,7 @@ func Not(cond Expr) Expr {
 	case cond.IsFalse():
 		return True()
 	}
-	return F("(CASE WHEN {} THEN 0 ELSE 1 END = 1)", cond)
+	return F("(({}) IS NOT TRUE)", cond)
 }
 
 // Flag is a value to select: 1 where cond holds, else 0.

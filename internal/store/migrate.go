@@ -209,7 +209,7 @@ func checkFormat(format int64) error {
 	switch {
 	case format == 0:
 		return fmt.Errorf("%w: %s records no storage format; %s", policy.ErrInvalid, Meta, runMigrate)
-	case format != Format:
+	case format < firstFormat || format > Format:
 		return fmt.Errorf("%w: the database has storage format %d and this release knows format %d; upgrade rowguard", policy.ErrInvalid, format, Format)
 	}
 	return nil

@@ -12,8 +12,9 @@ import (
 	"github.com/rowguard/rowguard/internal/model"
 )
 
-// Format is the version of the layout below. A database with a newer one is refused.
-const Format = 1
+// Format is the newest version of the layout below. A database with a newer one is refused. The formats
+// differ only in what a rule can say, so a database starts at firstFormat and stays there until a rule needs more.
+const Format, firstFormat = 2, 1
 
 // The shared tables. Times in them are Unix milliseconds, and principals are in
 // their text form. An empty actor is the system.
@@ -29,7 +30,7 @@ func sharedDDL(d dialect.Dialect) []string {
 		// rules_revision gets a new random value with each change to the rules. A
 		// counter would repeat itself after a rollback.
 		"CREATE TABLE IF NOT EXISTS " + Meta + " (id integer PRIMARY KEY CHECK (id = 1), format bigint NOT NULL, rules_revision text NOT NULL)",
-		fmt.Sprintf("INSERT INTO %s (id, format, rules_revision) VALUES (1, %d, 'initial') ON CONFLICT DO NOTHING", Meta, Format),
+		fmt.Sprintf("INSERT INTO %s (id, format, rules_revision) VALUES (1, %d, 'initial') ON CONFLICT DO NOTHING", Meta, firstFormat),
 		"CREATE TABLE IF NOT EXISTS " + Members + " (member text NOT NULL, container text NOT NULL, PRIMARY KEY (member, container))",
 		"CREATE INDEX IF NOT EXISTS " + Members + "_container ON " + Members + " (container, member)",
 		// body is a policy.Rule as JSON, and version counts the edits.

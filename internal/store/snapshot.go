@@ -17,6 +17,7 @@ const MaxPrincipals = 10000
 type Snapshot struct {
 	// Principals are those given, and all that memberships reach from them.
 	Principals []policy.Principal
+	Format     int64
 	Revision   string
 	// Rules are all stored rules. They are left out if the caller knew Revision.
 	Rules []StoredRule
@@ -57,11 +58,10 @@ func ReadSnapshot(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 		return nil, err
 	}
 	s := &Snapshot{Principals: slices.Clip(given)}
-	var format int64
 	for _, r := range res.Rows {
 		switch r.Text(0) {
 		case "format":
-			format, s.Revision = r.Int(1), r.Text(2)
+			s.Format, s.Revision = r.Int(1), r.Text(2)
 		case "member":
 			p := policy.Principal(r.Text(2))
 			s.Principals, counted[p] = append(s.Principals, p), true
@@ -72,5 +72,5 @@ func ReadSnapshot(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 	if len(counted) > MaxPrincipals {
 		return nil, tooMany()
 	}
-	return s, checkFormat(format)
+	return s, checkFormat(s.Format)
 }

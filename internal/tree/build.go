@@ -66,8 +66,28 @@ func Negate(n Node) Node {
 		return !n
 	case Failed:
 		return n
+	case Not:
+		return n.Of
+	case Or:
+		if slices.ContainsFunc(n, func(part Node) bool { _, not := part.(Not); return not }) { // an index may serve what is left of it
+			parts, _ := Map(n, Negate).(Or)
+			return All(parts...)
+		}
 	}
 	return Not{Of: n}
+}
+
+// Choose is then for the rows that meet cond, and otherwise for the rest.
+func Choose(cond, then, otherwise Node) Node {
+	for _, part := range []Node{cond, then, otherwise} {
+		if e, ok := part.(Earlier); ok {
+			part = e.Of
+		}
+		if failed, ok := part.(Failed); ok {
+			return failed
+		}
+	}
+	return If{Cond: cond, Then: then, Else: otherwise}
 }
 
 // OneOf holds for the rows of t that have one of keys.
@@ -78,13 +98,17 @@ func OneOf(t *model.Table, keys []conn.Row) Node {
 	return Among{Table: t, Keys: keys}
 }
 
-// Simplified is n, or something plainer if n is a [Parent] or [Rules] whose answer is known.
+// Simplified is n, or something plainer if n is a [Parent], [End] or [Rules] whose answer is known.
 func Simplified(n Node) Node {
 	var where Node
 	switch n := n.(type) {
 	case Parent:
 		if where = n.Where; Is(where, True) {
 			return n // there must still be a parent
+		}
+	case End:
+		if where = n.Where; Is(where, True) {
+			return n
 		}
 	case Rules:
 		where = *n.Where
@@ -133,76 +157,4 @@ func IsLoop(source Node) bool {
 	parent, _ := source.(Parent)
 	_, again := parent.Where.(Again)
 	return again
-}
-
-// Map returns n with f applied to each node directly in it. It does not look into [Rules].
-func Map(n Node, f func(Node) Node) Node {
-	each := func(parts []Node) []Node {
-		mapped := make([]Node, len(parts))
-		for i, part := range parts {
-			mapped[i] = f(part)
-		}
-		return mapped
-	}
-	switch n := n.(type) {
-	case And:
-		return And(each(n))
-	case Or:
-		return Or(each(n))
-	case Not:
-		return Not{Of: f(n.Of)}
-	case If:
-		return If{Cond: f(n.Cond), Then: f(n.Then), Else: f(n.Else)}
-	case Discounted:
-		return Discounted{Of: f(n.Of)}
-	case Parent:
-		n.Where = f(n.Where)
-		return n
-	case Child:
-		n.Where = f(n.Where)
-		return n
-	case End:
-		n.Where = f(n.Where)
-		return n
-	case Decision:
-		n.Gate, n.Sources = f(n.Gate), each(n.Sources)
-		return n
-	}
-	return n
-}
-
-// Each calls f for the same nodes as [Map] does, in the same order, and builds nothing.
-func Each(n Node, f func(Node)) {
-	var parts []Node
-	switch n := n.(type) {
-	case And:
-		parts = n
-	case Or:
-		parts = n
-	case Not:
-		f(n.Of)
-	case If:
-		parts = []Node{n.Cond, n.Then, n.Else}
-	case Discounted:
-		f(n.Of)
-	case Parent:
-		f(n.Where)
-	case Child:
-		f(n.Where)
-	case End:
-		f(n.Where)
-	case Decision:
-		f(n.Gate)
-		parts = n.Sources
-	}
-	for _, part := range parts {
-		f(part)
-	}
-}
-
-// Contains reports whether n, or a node at any depth in it, is a T.
-func Contains[T Node](n Node) bool {
-	_, found := n.(T)
-	Each(n, func(part Node) { found = found || Contains[T](part) })
-	return found
 }

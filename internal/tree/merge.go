@@ -12,11 +12,13 @@ import (
 
 // Merged is [Any], with the alternatives joined that differ only in the values that one
 // column must equal. So "a = 1 AND b > 5" and "a = 2 AND b > 5" become "a IN (1, 2) AND b > 5",
-// and hundreds of rules cost the database a single hash lookup for each row.
+// and hundreds of rules cost the database a single hash lookup for each row. Those that only look
+// along one link become one lookup.
 func Merged(alternatives []Node) Node {
+	alternatives = mergedLookups(alternatives)
 	var columns model.Columns
 	for _, alternative := range alternatives {
-		for _, part := range conjuncts(alternative) {
+		for _, part := range Conjuncts(alternative) {
 			if list, ok := asList(part); ok && len(alternatives) > 1 {
 				columns = columns.With(list.Column)
 			}
@@ -28,11 +30,27 @@ func Merged(alternatives []Node) Node {
 	return Any(alternatives...)
 }
 
-func conjuncts(n Node) []Node {
-	if and, ok := n.(And); ok {
-		return and
+func mergedLookups(alternatives []Node) (out []Node) {
+	if !LedBy[Parent](alternatives...) {
+		return alternatives
 	}
-	return []Node{n}
+	wheres := map[*model.Link][]Node{}
+	for _, alternative := range alternatives {
+		parent, lookup := alternative.(Parent)
+		if !lookup || wheres[parent.Link] == nil {
+			out = append(out, alternative)
+		}
+		if lookup {
+			wheres[parent.Link] = append(wheres[parent.Link], Alternatives(parent.Where)...)
+		}
+	}
+	for i, alternative := range out {
+		if parent, lookup := alternative.(Parent); lookup {
+			parent.Where = Merged(wheres[parent.Link])
+			out[i] = Simplified(parent)
+		}
+	}
+	return out
 }
 
 // asList returns n as "column IN (values)", if that is all that it says.
@@ -64,7 +82,7 @@ func mergedOn(alternatives []Node, column *model.Column) (out []Node) {
 		id     []byte
 	)
 	for _, alternative := range alternatives {
-		parts := conjuncts(alternative)
+		parts := Conjuncts(alternative)
 		at := slices.IndexFunc(parts, func(part Node) bool { list, ok := asList(part); return ok && list.Column == column })
 		comparable := at >= 0
 		if comparable {

@@ -66,6 +66,14 @@ type Compare struct {
 	Values []any
 }
 
+// CompareColumns holds when two columns of the row compare so. Op takes one value, and is not In.
+type CompareColumns struct {
+	node
+	Left  *model.Column
+	Op    policy.Operator
+	Right *model.Column
+}
+
 // Among holds when the row has one of these keys. [OneOf] makes one.
 type Among struct {
 	node
@@ -80,7 +88,7 @@ type Deleted struct {
 }
 
 // Rules holds when the row meets Where, which is all that a subject's rules say about
-// one permission. There can be thousands, so a request builds and renders them once,
+// one permission by the row's own columns. There can be thousands, so a request builds and renders them once,
 // and knows them again by the pointer.
 type Rules struct {
 	node
@@ -112,6 +120,7 @@ func (e Edge) Whole() bool { return len(e.NewParents)+len(e.NewJoinRows) == 0 }
 
 // Parent holds when the row has a parent along the edge that meets Where. A
 // soft-deleted join row links nothing. A soft-deleted parent counts only with EvenDeleted.
+// A Has is one too: the related rows are its parents.
 type Parent struct {
 	node
 	Edge
@@ -177,4 +186,30 @@ type GoCheck struct {
 	Loops               []Edge
 	// Written lists the tables that the function must not read, because they hold changes yet to be judged.
 	Written []*model.Table
+	// Lenient says that the node also holds for a row that the function was not asked about, such as one
+	// that has just been inserted. It is set where holding takes access away.
+	Lenient bool
+	// Variant tells apart the nodes that have one Question and differ in Candidates or BuiltIn.
+	Variant string
+}
+
+// Earlier holds when Of does, with every other row read as it was before a write. The
+// row under test keeps its new values. An Earlier within it takes its place.
+type Earlier struct {
+	node
+	Past Past
+	Of   Node
+}
+
+// Past has what a write has changed, by the name of the table. Nil stands for the present.
+type Past map[string]*Changes
+
+// Changes are those of one table.
+type Changes struct {
+	Table *model.Table
+	// Inserted has the keys of new rows.
+	Inserted []conn.Row
+	// Updated has, for each changed row, its key and then what Columns held.
+	Updated []conn.Row
+	Columns model.Columns
 }

@@ -5,8 +5,8 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/decide"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
@@ -36,7 +36,7 @@ func (w *write) insert() error {
 			return err
 		}
 	}
-	none := func() (*rowSet, error) { return newRowSet(policy.Update, nil, nil), nil }
+	none := func() (*rowSet, error) { return w.newRowSet(policy.Update, nil, nil), nil }
 	return w.reviewed(none, func(*rowSet) ([]conn.Row, error) {
 		written, err := w.send(sqltext.True(), w.t.Key)
 		if err != nil {
@@ -50,7 +50,7 @@ func (w *write) insert() error {
 func (w *write) unchecked() bool {
 	t := w.t
 	return t.Protected && !w.owns() && !t.Custom() && len(t.Parents)+len(t.Children)+len(t.Ends) == 0 && !w.call.Unit.Carrying &&
-		w.HasRule(t, func(r *model.Rule) bool { return r.Admits() && len(r.Fields) == 0 })
+		!w.Relates(t) && !w.Denies(t) && w.HasRule(t, func(r *model.Rule) bool { return r.Admits() && r.When == nil })
 }
 
 // owns reports whether inserted rows get an owner.
@@ -71,7 +71,7 @@ func (w *write) placed() tree.Node {
 // and gives them their owner. It reports whether that held for all of them.
 func (w *write) admitPlainly(keys []conn.Row) (bool, error) {
 	t := w.t
-	if len(t.Ends) > 0 || t.RunsGo() || w.recalls.Closed {
+	if len(t.Ends) > 0 || w.RunsGo(t) || w.recalls.Closed {
 		return false, nil
 	}
 	plain := func() tree.Node {
@@ -192,6 +192,14 @@ func (w *write) reject(keys []conn.Row) error {
 	if w.t.Custom() {
 		reason += ", or its custom check refuses it"
 	}
+	for _, r := range w.Addressed(w.t) {
+		if r.Bars() {
+			if barred, _, _ := w.split(keys, func() tree.Node { return w.Matches(r) }); len(barred) > 0 { // an error leaves the reason as it is
+				reason = r.Title() + " denies it"
+				break
+			}
+		}
+	}
 	if err := w.deny(policy.Create, reason); err != nil {
 		return err
 	}
@@ -207,7 +215,7 @@ func (w *write) admitWaiting(keys []conn.Row) (left []conn.Row, err error) {
 		defer w.judgeAs(h)()
 		left, err = w.admitInRounds(keys, true)
 	}
-	if try(w.recalls.Closed); errors.Is(err, check.ErrOwnWrite) && !w.recalls.Closed {
+	if try(w.recalls.Closed); errors.Is(err, decide.ErrOwnWrite) && !w.recalls.Closed {
 		keys = left
 		try(true)
 	}

@@ -27,7 +27,7 @@ func (m *match) lookedUp() compile.Rows {
 // addressed is the rows that the write's condition matches, among those chosen if any are.
 func (w *write) addressed() *match {
 	s, target := w.s, w.outline.Target
-	m := &match{rows: s.RowsOf(w.t, target, w.ref), from: s.Named(target), where: s.OwnCondition()}
+	m := &match{rows: s.RowsOf(w.Session, w.t, target, w.ref), from: s.Named(target), where: s.OwnCondition()}
 	if others := w.outline.From; !others.Empty() && !s.Picked() {
 		m.where = sqltext.F("EXISTS (SELECT 1 FROM {} WHERE {})", s.Edited(others), m.where)
 	}
@@ -50,7 +50,7 @@ func (w *write) match() (*match, error) {
 // holdForCheck locks the rows that a Go check will see. Its answers become a list
 // of keys, which the database cannot test again if a row changes meanwhile.
 func (w *write) holdForCheck(m *match) error {
-	if !w.t.RunsGo() {
+	if !w.RunsGo(w.t) {
 		return nil
 	}
 	m.rows.Scope = check.Matching(w.t, w.ref, m.from, m.where)

@@ -67,7 +67,7 @@ func (w *write) pick() error {
 	if others := w.outline.From; !others.Empty() { // in a subquery, they could be evaluated for each row
 		from = sqltext.F("{}, {}", from, w.s.Edited(others))
 	}
-	if !w.t.RunsGo() && !w.t.Observed { // a Go check needs its candidates first, and sorts them out later
+	if !w.RunsGo(w.t) && !w.t.Observed { // a Go check needs its candidates first, and sorts them out later
 		where = sqltext.And(where, w.Permitted(m.rows, needed...))
 	}
 	d := w.Engine.Dialect
@@ -80,7 +80,7 @@ func (w *write) pick() error {
 		joinedAgain, seen[key.ID()] = seen[key.ID()], true
 		return joinedAgain
 	}))
-	if err == nil && w.t.RunsGo() && !w.t.Observed {
+	if err == nil && w.RunsGo(w.t) && !w.t.Observed {
 		keys, _, err = w.split(keys, func() tree.Node { return w.Allowed(w.t, needed...) })
 	}
 	w.choose(keys)

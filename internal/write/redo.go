@@ -40,6 +40,7 @@ func (w *write) sendAndReview(rows *rowSet, send func() ([]conn.Row, error)) err
 	sendAndNote := func() (inserted []conn.Row, err error) {
 		if inserted, err = send(); err == nil {
 			unit.noteFresh(w.t, fresh, inserted)
+			w.noteChanges(rows, inserted)
 		}
 		return inserted, err
 	}
@@ -57,7 +58,7 @@ func (w *write) sendAndReview(rows *rowSet, send func() ([]conn.Row, error)) err
 			return err
 		}
 		if !w.swaysRules(rows, inserted) {
-			if err := w.reviewAs(w.hindsight(false, w.t), rows, inserted); !errors.Is(err, check.ErrOwnWrite) {
+			if err := w.reviewAs(w.hindsight(false, w.t), rows, inserted); !errors.Is(err, decide.ErrOwnWrite) {
 				return err
 			}
 		}
@@ -65,23 +66,23 @@ func (w *write) sendAndReview(rows *rowSet, send func() ([]conn.Row, error)) err
 			first = nil // nothing has to be asked, as for the members of a new team
 			return w.reviewAs(w.hindsight(true), rows, inserted)
 		}
-		return cmp.Or(err, check.ErrOwnWrite)
+		return cmp.Or(err, decide.ErrOwnWrite)
 	})
 	if err != nil {
 		w.done = nil // it has been rolled back
 	}
-	if first == nil || !errors.Is(err, check.ErrOwnWrite) {
+	if first == nil || !errors.Is(err, decide.ErrOwnWrite) {
 		return err
 	}
-	w.admitted = nil
+	w.admitted, w.changes = nil, nil
 	return w.redo(first, rows, sendAndNote)
 }
 
 // maySwayReview reports whether what the statement writes could change an answer in its review.
 func (w *write) maySwayReview(rows *rowSet) bool {
 	t := w.t
-	if t.Customised() || slices.ContainsFunc(t.Children, func(l *model.Link) bool { return l.Child.Customised() }) ||
-		slices.ContainsFunc(t.Ends, func(e *model.End) bool { return e.Table.Customised() }) {
+	if w.Customised(t) || slices.ContainsFunc(t.Children, func(l *model.Link) bool { return w.Customised(l.Child) }) ||
+		slices.ContainsFunc(t.Ends, func(e *model.End) bool { return w.Customised(e.Table) }) {
 		return true
 	}
 	return len(t.Children) > 0 && len(rows.all) > 0 && rows.assigned.Has(w.facts()...) &&
@@ -119,7 +120,7 @@ func (w *write) hindsight(closed bool, written ...*model.Table) decide.Hindsight
 	for _, p := range w.call.Unit.pending {
 		written = append(written, p.w.t)
 	}
-	h := decide.Hindsight{Ledger: w.call.Unit.ledger(w.Subject), Closed: closed, Written: written}
+	h := decide.Hindsight{Ledger: w.call.Unit.ledger(w.Subject), Closed: closed, Written: written, Past: w.past()}
 	h.Admitted = func(t *model.Table) []conn.Row {
 		if t == w.t {
 			return append(w.call.admittedRows(t), w.admitted...)
@@ -206,7 +207,7 @@ func (w *write) redo(first *trial, rows *rowSet, send func() ([]conn.Row, error)
 
 // explainOwnWrite denies a write whose check reads rows that cannot be taken back, and are yet to be allowed.
 func (w *write) explainOwnWrite(err error) error {
-	if !errors.Is(err, check.ErrOwnWrite) {
+	if !errors.Is(err, decide.ErrOwnWrite) {
 		return err
 	}
 	return w.Deny(w.t, w.call.Needs, "a custom check reads rows that this call has inserted before their parent; insert the parent first, in the same transaction")

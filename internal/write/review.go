@@ -13,6 +13,9 @@ import (
 
 // review judges what a statement has done, on the rows as stored. A denial makes the call undo it.
 func (w *write) review(rows *rowSet, inserted []conn.Row) error {
+	if err := w.checkInsertedColumns(inserted); err != nil {
+		return err
+	}
 	changed := slices.ContainsFunc(rows.all, func(r *changedRow) bool { return rows.changed(r, rows.watched...) })
 	if !changed && len(inserted) > 0 {
 		if settled, err := w.admitPlainly(inserted); err != nil {
@@ -65,6 +68,11 @@ func (w *write) checkNewLinks(rows *rowSet, inserted []conn.Row) error {
 		err := w.require(made.Parents[l], w.call.Needs, linkReason(l), func() tree.Node {
 			return tree.Negate(w.Captures(l, fresh, made))
 		})
+		if err == nil && l.Holder == model.OnParent {
+			err = w.require(rows.newOrChanged(nil, l.OnParentRow()), policy.Create, "no child may be put under the row", func() tree.Node {
+				return tree.Any(w.Undenied(t, policy.Create), w.Childless(l))
+			})
+		}
 		if err != nil {
 			return err
 		}
@@ -119,27 +127,39 @@ func (w *write) checkStillHeld(rows *rowSet) error {
 	if rows.needs == policy.Delete {
 		return nil
 	}
-	suspects := rows.keysWhere(func(r *changedRow) bool {
-		return r.after != nil && r.mayWrite && !r.inTransition && (t.Custom() || rows.changed(r, rows.watched...))
-	})
-	_, lost, err := w.split(suspects, func() tree.Node { return w.StillUpdates(t) })
+	needing, err := w.checkLimits(rows)
 	if err != nil {
 		return err
 	}
-	for _, key := range lost {
-		r := rows.byID[key.ID()]
-		if w.released(rows, r) {
-			continue
-		}
-		reason := "the change would take that permission away"
-		if links := slices.DeleteFunc(t.Naming(), func(c *model.Column) bool { return !rows.changed(r, c) }); len(links) > 0 {
-			reason += fmt.Sprintf(", since it changes %s; if that was not meant, load the row before Save, or use Updates", links)
-		} else {
-			reason += "; if a rule should allow this, mark it with Transition"
-		}
-		return w.deny(policy.Update, reason)
+	suspect := func(r *changedRow) bool {
+		return r.after != nil && r.mayWrite && (t.Custom() || rows.changed(r, rows.watched...))
 	}
-	return nil
+	for _, group := range needing {
+		keys := rows.keysWhere(func(r *changedRow) bool { return group.rows[r] && !r.inTransition && suspect(r) })
+		_, lost, err := w.split(keys, func() tree.Node { return w.StillUpdates(t, group.partial) })
+		if err != nil {
+			return err
+		}
+		for _, key := range lost {
+			r := rows.byID[key.ID()]
+			if r.released = w.released(rows, r); !r.released {
+				return w.deny(policy.Update, w.whyLost(rows, r))
+			}
+		}
+	}
+	// Whatever lets the subject give a row up, they cannot put it behind a wall.
+	gone := rows.keysWhere(func(r *changedRow) bool { return suspect(r) && (r.inTransition || r.released || r.waived) })
+	return w.require(gone, policy.Update, "the change would put the row where a Deny of FullControl keeps the subject out", func() tree.Node {
+		return w.Spared(t, (*model.Rule).Walls)
+	})
+}
+
+func (w *write) whyLost(rows *rowSet, r *changedRow) string {
+	const reason = "the change would take that permission away"
+	if links := slices.DeleteFunc(w.t.Naming(), func(c *model.Column) bool { return !rows.changed(r, c) }); len(links) > 0 {
+		return reason + fmt.Sprintf(", since it changes %s; if that was not meant, load the row before Save, or use Updates", links)
+	}
+	return reason + "; if a rule should allow this, mark it with Transition, or give it an After"
 }
 
 // released reports whether the write only took the row away from its parents, and

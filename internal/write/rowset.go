@@ -15,25 +15,38 @@ import (
 // rowSet is the existing rows that a statement is about to change.
 type rowSet struct {
 	// needs is the permission that the statement needs on each.
-	needs             policy.Permission
-	watched, assigned model.Columns
-	all               []*changedRow
-	byID              map[string]*changedRow
+	needs policy.Permission
+	// watched are the columns on which the row's own rights depend. noted starts with them,
+	// and has the others whose changes must be known. assigned are those that the statement sets.
+	watched, noted, assigned model.Columns
+	all                      []*changedRow
+	byID                     map[string]*changedRow
 }
 
 // changedRow is one of them, with what the subject held on it before.
 type changedRow struct {
 	key conn.Row
-	// before and after are the watched columns. after is nil if the row was not written.
+	// before and after are the noted columns. after is nil if the row was not written.
 	before, after conn.Row
 
 	mayWrite, mayRead, mayDelete, inTransition bool
 	// mayLink has an entry for each of the table's Parents.
 	mayLink []bool
+	// free is set if Update came from a source without limits, and matches has an entry for each of the write's limits.
+	free    bool
+	matches []bool
+	// waived and released are set once the subject is found to need no Update afterwards: for some change, or for all.
+	waived, released bool
 }
 
-func newRowSet(needs policy.Permission, watched, assigned model.Columns) *rowSet {
-	return &rowSet{needs: needs, watched: watched, assigned: assigned, byID: map[string]*changedRow{}}
+func (w *write) newRowSet(needs policy.Permission, watched, assigned model.Columns) *rowSet {
+	noted := slices.Clone(watched)
+	for _, c := range assigned {
+		if len(w.limits) > 0 || w.looksBack() && (w.IsRead(w.t, c) || w.t.Custom()) {
+			noted = noted.With(c)
+		}
+	}
+	return &rowSet{needs: needs, watched: watched, noted: noted, assigned: assigned, byID: map[string]*changedRow{}}
 }
 
 func (rs *rowSet) keys() []conn.Row { return rs.keysWhere(func(*changedRow) bool { return true }) }
@@ -51,7 +64,7 @@ func (rs *rowSet) keysWhere(test func(*changedRow) bool) []conn.Row {
 // changed reports whether the write gave one of the columns another value.
 func (rs *rowSet) changed(r *changedRow, columns ...*model.Column) bool {
 	return r.after != nil && slices.ContainsFunc(columns, func(c *model.Column) bool {
-		i := slices.Index(rs.watched, c)
+		i := slices.Index(rs.noted, c)
 		return i >= 0 && r.before[i:i+1].ID() != r.after[i:i+1].ID()
 	})
 }
@@ -93,16 +106,16 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		flags = append(flags, ifAssigned(movable, func() tree.Node { return w.MayLink(l) }))
 	}
 	res, err := w.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {}{}",
-		sqltext.List(flags...), render.Plain(d, rs.watched.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
+		sqltext.List(flags...), render.Plain(d, rs.noted.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
 	if err != nil {
 		return err
 	}
-	values := res.Cut(len(rs.watched))
+	values := res.Cut(len(rs.noted))
 	keys, err := w.keysOf(values)
 	if err != nil {
 		return err
 	}
-	seen := make(map[string]bool, len(keys))
+	seen, known := make(map[string]bool, len(keys)), len(rs.all)
 	for i, f := range res.Rows {
 		id := keys[i].ID()
 		if seen[id] {
@@ -117,7 +130,7 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		}
 		rs.all, rs.byID[id] = append(rs.all, r), r
 	}
-	return nil
+	return w.noteLimits(rs, rs.all[known:])
 }
 
 // record notes how the written rows look now, and returns the keys that are not in the set.

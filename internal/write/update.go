@@ -33,18 +33,20 @@ func (w *write) update() error {
 	case err != nil:
 		return err
 	case !w.s.DryRun && w.onlyDeletes(set):
-		return w.change(m, newRowSet(policy.Delete, watched, assigned), sameKey)
-	case w.s.DryRun || !w.t.Custom() && !watched.Has(assigned...):
+		return w.change(m, w.newRowSet(policy.Delete, watched, assigned), sameKey)
+	}
+	within := w.withinLimits(m)
+	if w.s.DryRun || !w.t.Custom() && !watched.Has(assigned...) && within.IsTrue() {
 		return w.direct(m, policy.Update)
 	}
 	// An update that assigns every column seldom changes one that matters.
 	if unchanged := w.unchanged(set, watched, assigned); !unchanged.IsFalse() && m.rows.NamesOne() && !w.t.Observed {
-		_, err := w.send(sqltext.And(unchanged, m.narrowed, w.permitted(m, policy.Update)), nil)
+		_, err := w.send(sqltext.And(unchanged, m.narrowed, within, w.permitted(m, policy.Update)), nil)
 		if err != nil || w.done.affected > 0 {
 			return err
 		}
 	}
-	return w.change(m, newRowSet(policy.Update, watched, assigned), sameKey)
+	return w.change(m, w.newRowSet(policy.Update, watched, assigned), sameKey)
 }
 
 // onlyDeletes reports whether an update sets or clears the soft-delete column, and
@@ -79,7 +81,7 @@ func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 		return rows, err
 	}
 	return w.reviewed(lock, func(rows *rowSet) ([]conn.Row, error) {
-		written, err := w.send(guard, rows.watched)
+		written, err := w.send(guard, rows.noted)
 		if err != nil {
 			return nil, err
 		}

@@ -69,7 +69,7 @@ func (w *write) meet(conflicts []expr) (*rowSet, error) {
 	if w.call.OnlyLinks() {
 		watched = watched.With(assigned...)
 	}
-	rows := newRowSet(policy.Update, watched, assigned)
+	rows := w.newRowSet(policy.Update, watched, assigned)
 	for _, where := range conflicts {
 		m := &match{rows: compile.RowsOf(w.t, w.ref), from: w.s.Named(w.outline.Target), where: where}
 		err := w.holdForCheck(m)
@@ -92,7 +92,7 @@ func (w *write) mayMeet(rows *rowSet) error {
 
 // sendUpsert returns the keys inserted, or errRaced if the statement met a row that was not there to be locked.
 func (w *write) sendUpsert(rows *rowSet, conflicts []expr, sameKey expr) ([]conn.Row, error) {
-	written, err := w.send(sqltext.And(w.in(rows.keys()), sameKey), rows.watched)
+	written, err := w.send(sqltext.And(w.in(rows.keys()), sameKey), rows.noted)
 	if err != nil {
 		return nil, err
 	}

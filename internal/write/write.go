@@ -41,12 +41,16 @@ type write struct {
 	// ref qualifies the target's columns.
 	ref      expr
 	wantRows bool
+	// limits are the subject's rules that allow or deny only some updates.
+	limits []*model.Rule
 	// chosen is the keys of the rows that the condition was found to match, once they are fixed.
 	chosen []conn.Row
 	// admitted is the inserted rows that have passed the insert test so far, and recalls
 	// is how the latest review judged them.
 	admitted []conn.Row
 	recalls  decide.Hindsight
+	// changes is what the statement has written, if a rule can read it as related rows.
+	changes *tree.Changes
 	// done is set once the statement has run.
 	done *Outcome
 }
@@ -90,9 +94,10 @@ func (c *Call) open(s *rewrite.Statement) (*write, error) {
 	if err != nil {
 		return nil, s.Tolerate(err, s.Target.Observed)
 	}
+	t := session.Catalog.Table(s.Target.Name)
 	return &write{
 		Session: session, Decider: session.Decider, s: s, call: c, outline: s.Parsed.Write,
-		t: session.Catalog.Table(s.Target.Name), ref: sqltext.Raw(s.Parsed.Write.Target.Ref),
+		t: t, ref: sqltext.Raw(s.Parsed.Write.Target.Ref), limits: session.Limits(t),
 	}, nil
 }
 
