@@ -167,6 +167,17 @@ func TestReadersCommentAndOnlyAuthorsRewrite(t *testing.T) {
 	})
 }
 
+func TestACommentWithACardNumberIsShownOnlyToItsAuthor(t *testing.T) {
+	onBoth(t, func(c client) {
+		comment := "/comments/" + c.create("carol", report+"/comments", `{"text":"Use 4111 1111 1111 1111."}`)
+		c.create("carol", report+"/comments", `{"text":"Order 4111 1111 1111 1112."}`)
+		c.wantList("carol", report+"/comments", "text", "Use 4111 1111 1111 1111., Order 4111 1111 1111 1112.")
+		c.wantList("alice", report+"/comments", "text", "Order 4111 1111 1111 1112.")
+		c.do("carol", "PUT "+comment+` {"text":"Use my card."}`, 200)
+		c.wantList("alice", report+"/comments", "text", "Use my card., Order 4111 1111 1111 1112.")
+	})
+}
+
 func TestOwnersDeleteCommentsUnlessTheDocumentIsRetained(t *testing.T) {
 	onBoth(t, func(c client) {
 		onDesign := "/comments/" + c.create("bob", design+"/comments", `{"text":"No."}`)

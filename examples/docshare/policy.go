@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"time"
 
 	"github.com/rowguard/rowguard/gormplugin"
 	"github.com/rowguard/rowguard/policy"
@@ -10,7 +9,7 @@ import (
 
 // newGuard is the whole access policy. It uses all four kinds of permission:
 // Rules (service level), InstanceLevel (sharing), Propagate and InheritFrom,
-// and custom checks.
+// and a custom check.
 func newGuard() *gormplugin.Guard {
 	return gormplugin.NewWithConfig(
 		gormplugin.Config{Administrators: []policy.Principal{policy.Role("admin")}},
@@ -34,38 +33,33 @@ func newGuard() *gormplugin.Guard {
 
 		policy.Protect(&Document{}).
 			InstanceLevel().
-			Rules(policy.Allow(policy.Read).To(policy.Role("auditor")).Named("regional-audit").When(
-				policy.Eq("Status", "final"),
-				policy.Eq("Region", policy.Attr("region")),
-			)).
-			CustomSQL(retention),
+			Rules(
+				policy.Allow(policy.Read).To(policy.Role("auditor")).Named("regional-audit").When(
+					policy.Eq("Status", "final"),
+					policy.Eq("Region", policy.Attr("region")),
+				),
+				// This binds owners too, and keeps them from deleting other people's comments on the document.
+				policy.Deny(policy.Delete).Named("retention").When(policy.Gt("RetainUntil", policy.Now)),
+			),
 
 		// A new row's parent must be readable, so it is a document's readers who may comment.
 		policy.Protect(&Comment{}).
 			InheritFrom("Document").
-			Rules(policy.Allow(policy.Create, policy.Update, policy.Delete).To(policy.Authenticated).Named("own-comments").When(
-				policy.Eq("AuthorID", policy.CurrentUser),
-			)).
-			Custom(onlyTheAuthorRewrites),
+			Rules(
+				policy.Allow(policy.Create, policy.Update, policy.Delete).To(policy.Authenticated).Named("own-comments").When(
+					policy.Eq("AuthorID", policy.CurrentUser),
+				),
+				// Without this, a document's editors would inherit the right to rewrite its comments.
+				policy.Deny(policy.Update).Named("only-the-author").Unless(policy.Eq("AuthorID", policy.CurrentUser)),
+			).
+			Custom(withholdCardNumbers),
 	)
 }
 
-// retention stops everyone, owners included, from deleting a retained document, and
-// so also other people's comments on it, since comments inherit the result.
-// As SQL, it suits a table of any size.
-func retention(_ context.Context, r policy.SQLRequest) (policy.SQLCheck, error) {
-	if r.Permission != policy.Delete {
-		return policy.SQLCheck{}, nil
-	}
-	return policy.SQLCheck{
-		Narrow: policy.SQL("{row}.retain_until IS NULL OR {row}.retain_until < ?", time.Now().UTC()),
-	}, nil
-}
-
-// onlyTheAuthorRewrites takes back the update that a document's editors would
-// inherit on its comments. As Go, it suits the few comments of one document.
-func onlyTheAuthorRewrites(ctx context.Context, r policy.Request) (bool, error) {
-	if r.Permission == policy.Update && r.Row.(*Comment).AuthorID != r.Subject.ID {
+// withholdCardNumbers keeps a comment that quotes a payment card from all but its author.
+// No rule can compute a checksum, so this takes code. As Go, it suits the few comments of one document.
+func withholdCardNumbers(ctx context.Context, r policy.Request) (bool, error) {
+	if comment := r.Row.(*Comment); comment.AuthorID != r.Subject.ID && hasCardNumber(comment.Text) {
 		return false, nil
 	}
 	return r.BuiltIn(ctx)

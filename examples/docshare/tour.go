@@ -26,7 +26,7 @@ func tour() []stop {
 		{"and comment on it", "dave", "POST", payroll + "/comments", `{"text":"Thank you."}`, 201},
 		{"but not change it", "dave", "PUT", payroll, `{"title":"A raise for Dave"}`, 403},
 		{"alice takes it back", "alice", "DELETE", payroll + "/shares?principal=user:dave&permission=read", "", 204},
-		{"a custom check stops even its owner from deleting the retained report", "alice", "DELETE", report, "", 403},
+		{"a Deny rule stops even its owner from deleting the retained report", "alice", "DELETE", report, "", 403},
 		{"without a token there is nothing", "", "GET", "/documents", "", 401},
 	}
 }
