@@ -28,6 +28,28 @@ func TestEverySectionRunsAndContestantsAgree(t *testing.T) {
 	}
 }
 
+func TestASectionRunsAloneAndShowsItsSQL(t *testing.T) {
+	var out, log strings.Builder
+	err := run([]string{"-sections", "tenant", "-documents", "1000", "-budget", "1ms", "-timeout", "1m", "-v"}, &out, &log)
+	if errors.Is(err, testdb.ErrNotInstalled) {
+		testdb.Skip(t, err.Error())
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if loads := strings.Count(log.String(), " loading "); loads != 1 {
+		t.Errorf("%d data sets were loaded, and not one", loads)
+	}
+	for _, want := range []string{"-- rowguard\nSELECT", "-- WHERE org_id\nSELECT", "UPDATE", "-- $1 = "} {
+		if !strings.Contains(log.String(), want) {
+			t.Errorf("the log lacks %q:\n%s", want, &log)
+		}
+	}
+	if strings.ContainsAny(out.String(), "✓*") || strings.Contains(out.String(), "target") {
+		t.Errorf("the report has marks or targets:\n%s", &out)
+	}
+}
+
 func TestOtherRowsFailTheRunUnlessTheyAreAPeers(t *testing.T) {
 	returning := func(r role, id int64) *entry {
 		return &entry{name: "rival", role: r, run: func() (a answer, _ error) {

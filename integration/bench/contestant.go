@@ -58,6 +58,22 @@ func (s *site) rowguard() contestant {
 	return through("rowguard", ours, func(u *subject) *gorm.DB { return s.guarded.WithContext(u.ctx) })
 }
 
+// under is rowguard with a policy other than the data set's own.
+func (s *site) under(name string, r role, entities ...*policy.Entity) (contestant, error) {
+	db, _, err := s.protectWith(s.plain, entities)
+	return through(name, r, func(u *subject) *gorm.DB { return db.WithContext(u.ctx) }), err
+}
+
+// byHand is a hand-written form that needs no grants. The subject's scope is made before the timing starts.
+func (s *site) byHand(name string, form func(*subject) scope) contestant {
+	return contestant{name, handWritten, true, func(u *subject, _ policy.Permission) func(func(view) error) error {
+		confine := form(u)
+		return func(do func(view) error) error {
+			return do(view{db: s.plain.WithContext(u.ctx), documents: confine})
+		}
+	}}
+}
+
 func (s *site) unprotected() contestant {
 	return through("unprotected", unprotected, func(u *subject) *gorm.DB { return s.plain.WithContext(u.ctx) })
 }
@@ -103,6 +119,27 @@ func (b *bench) compare(w work, subjects []*subject, contestants []contestant) (
 		}
 	}
 	return cells, b.measure(cells...)
+}
+
+// ratios adds a row under handColumns for each work and subject, with no mark on its ratio.
+func (b *bench) ratios(s *site, subjects []*subject, contestants []contestant, works ...work) error {
+	for _, w := range works {
+		cells, err := b.compare(w, subjects, contestants)
+		if err != nil {
+			return err
+		}
+		for _, c := range cells {
+			we, best := c.first(ours), c.first(handWritten)
+			b.row(append(b.timesOf(c), digits(we.over(best)))...)
+			if !b.verbose {
+				continue
+			}
+			if err := b.printSQL(s, we, best); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // versus adds a row under handColumns for each work and subject.

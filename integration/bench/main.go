@@ -1,5 +1,5 @@
 // Command bench measures rowguard against hand-written SQL, row-level security,
-// Casbin and OpenFGA, and prints Markdown tables with a mark for each target.
+// Casbin and OpenFGA, and prints Markdown tables. Most have a mark for each target.
 //
 //	go -C integration/bench run . -quick
 //
@@ -48,6 +48,9 @@ func sections() []section {
 		{"extremes", (*bench).extremes},
 		{"tree", (*bench).tree},
 		{"sqlite", (*bench).sqlite},
+		{"tenant", (*bench).tenant},
+		{"membership", (*bench).membership},
+		{"columns", (*bench).columns},
 		{"peers", (*bench).peers},
 	}
 }
@@ -76,7 +79,7 @@ func parse(args []string, log io.Writer) (options, error) {
 	flags.DurationVar(&o.timeout, "timeout", 3*time.Second, "time after which a contestant's query is stopped; a count of all the large data set gets three times that")
 	flags.StringVar(&o.keep, "keep", "", "`directory` in which the loaded data is kept for the next run")
 	flags.StringVar(&o.dsn, "dsn", "", "`URL` of a PostgreSQL superuser to use in place of a new server; schemas and a role are left there")
-	flags.BoolVar(&o.verbose, "v", false, "also print the time of every hand-written shape")
+	flags.BoolVar(&o.verbose, "v", false, "also print the time of every hand-written shape, and in the sections tenant, membership and columns the SQL of rowguard and its best rival")
 	quick := flags.Bool("quick", false, "a small, short run; other flags still count")
 	if err := flags.Parse(args); err != nil {
 		return o, err

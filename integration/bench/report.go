@@ -44,6 +44,9 @@ func (r *report) ratio(c *cell, rival *entry, limit float64, slack time.Duration
 }
 
 func (r *report) summary() {
+	if r.met+len(r.missed) == 0 {
+		return
+	}
 	r.printf("\n%d targets met, %d missed.\n", r.met, len(r.missed))
 	for _, miss := range r.missed {
 		r.printf("- %s\n", miss)
@@ -94,6 +97,11 @@ var handColumns = []string{"work", "subject sees", "rowguard", "best hand-writte
 
 // againstHand is the start of a row under handColumns.
 func (b *bench) againstHand(c *cell, t target) []string {
+	return append(b.timesOf(c), b.ratio(c, c.first(handWritten), t.limit, t.slack))
+}
+
+// timesOf is a row under handColumns, up to the ratio.
+func (b *bench) timesOf(c *cell) []string {
 	if b.verbose {
 		var times []string
 		for _, e := range c.entries {
@@ -102,5 +110,5 @@ func (b *bench) againstHand(c *cell, t target) []string {
 		b.progress("%s, %s: %s", c.work, c.subject.label, strings.Join(times, "; "))
 	}
 	best := c.first(handWritten)
-	return []string{c.work, c.subject.label, c.first(ours).String(), fmt.Sprintf("%s (%s)", best, best.name), b.ratio(c, best, t.limit, t.slack)}
+	return []string{c.work, c.subject.label, c.first(ours).String(), fmt.Sprintf("%s (%s)", best, best.name)}
 }

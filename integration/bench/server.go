@@ -97,10 +97,17 @@ func (b *bench) connect(schema string, adjust func(*pgx.ConnConfig)) (*sql.DB, e
 func withoutTimeout(config *pgx.ConnConfig) { config.RuntimeParams["statement_timeout"] = "0" }
 
 // tally counts the statements that a connection sends, BEGIN and COMMIT included.
-type tally struct{ atomic.Int64 }
+type tally struct {
+	atomic.Int64
+	// listen, if set, is told of each statement.
+	listen func(pgx.TraceQueryStartData)
+}
 
-func (t *tally) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
+func (t *tally) TraceQueryStart(ctx context.Context, _ *pgx.Conn, data pgx.TraceQueryStartData) context.Context {
 	t.Add(1)
+	if t.listen != nil {
+		t.listen(data)
+	}
 	return ctx
 }
 

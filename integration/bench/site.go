@@ -114,11 +114,16 @@ func (s *site) over(pool gorm.ConnPool) (*gorm.DB, error) {
 
 // protect returns a handle with a new guard, on the connection of db.
 func (s *site) protect(db *gorm.DB) (*gorm.DB, *gormplugin.Guard, error) {
+	return s.protectWith(db, s.policy())
+}
+
+// protectWith does the same for a policy other than the data set's own.
+func (s *site) protectWith(db *gorm.DB, entities []*policy.Entity) (*gorm.DB, *gormplugin.Guard, error) {
 	guarded, err := s.over(db.ConnPool)
 	if err != nil {
 		return nil, nil, err
 	}
-	guard := gormplugin.NewWithConfig(gormplugin.Config{Logger: slog.New(slog.DiscardHandler)}, s.policy()...)
+	guard := gormplugin.NewWithConfig(gormplugin.Config{Logger: slog.New(slog.DiscardHandler)}, entities...)
 	return guarded, guard, guarded.Use(guard)
 }
 
