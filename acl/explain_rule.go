@@ -24,6 +24,9 @@ func (x explainer) ruleSteps(n *node, denying bool) []Explanation {
 			continue
 		}
 		e := x.ruleStep(r)
+		if x.readsHidden(n.table, r.Rule) {
+			e.Steps, e.Truncated = nil, true
+		}
 		switch e.Kind = kind; {
 		case r.Matches:
 			matching = append(matching, e)
@@ -80,8 +83,16 @@ func (x explainer) ruleStep(r compile.RuleFact) Explanation {
 // refuseProbe stops an owner from finding a hidden row's values by trying
 // attributes until a rule that compares them matches.
 func (x explainer) refuseProbe(l *lineage) error {
+	if x.asker.Administrator() {
+		return nil
+	}
+	for _, t := range l.tables() {
+		if slices.ContainsFunc(x.subject.Addressed(t), func(r *model.Rule) bool { return x.readsHidden(t, r) }) && !reflect.DeepEqual(x.subject.Subject, x.asker.Subject) {
+			return x.asker.Deny(l.root().table, policy.Owner, "the answer may depend on a field that is hidden from it; ask an administrator")
+		}
+	}
 	attrs := x.subject.Subject.Attrs
-	if x.asker.Administrator() || len(attrs) == 0 || reflect.DeepEqual(attrs, x.asker.Subject.Attrs) {
+	if len(attrs) == 0 || reflect.DeepEqual(attrs, x.asker.Subject.Attrs) {
 		return nil
 	}
 	for _, n := range l.nodes {
@@ -92,6 +103,11 @@ func (x explainer) refuseProbe(l *lineage) error {
 		}
 	}
 	return nil
+}
+
+// readsHidden reports whether a rule of t looks at a field that may be hidden from the one who asks.
+func (x explainer) readsHidden(t *model.Table, r *model.Rule) bool {
+	return !x.asker.Administrator() && x.asker.MayHide(t, r.Reads()...)
 }
 
 // comparesAttributes reports whether a decision on a row of t compares attributes with values that the asker

@@ -73,7 +73,7 @@ func (s *surveyor) inColumn(t *model.Table, keys []conn.Row, c *model.Condition)
 			kinds = append(kinds, kind)
 		}
 	}
-	if len(kinds) == 0 {
+	if len(kinds) == 0 || !s.asker.Administrator() && s.asker.MayHide(t, c.Column) {
 		return nil, nil
 	}
 	d, row, column := s.asker.Engine.Dialect, sqltext.Raw("r"), model.Columns{c.Column}

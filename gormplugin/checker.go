@@ -54,6 +54,29 @@ func (g *Guard) Can(ctx context.Context, p policy.Permission, row any) (bool, er
 	return err == nil && len(verdicts) == 1 && verdicts[0].Held.Has(p), err
 }
 
+// Columns returns the names of the fields of a stored row that the subject may read, or
+// may update, in the model's order. p is Read or Update. It is for building forms:
+//
+//	editable, err := guard.Columns(ctx, policy.Update, &invoice) // [Status Amount]
+//
+// The list is empty if the row is absent, or the subject lacks p on it. A listed field may still refuse
+// some values, as a rule's After does. To ask inside a transaction, assert the result of WithTx to *Guard.
+func (g *Guard) Columns(ctx context.Context, p policy.Permission, row any) ([]string, error) {
+	if kind := reflect.Indirect(reflect.ValueOf(row)).Kind(); kind == reflect.Slice || kind == reflect.Array || p != policy.Read && p != policy.Update {
+		return nil, fmt.Errorf("%w: Columns takes policy.Read or policy.Update, and one row", policy.ErrInvalid)
+	}
+	s, err := g.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t, keys, err := s.KeysOf(row)
+	if err != nil {
+		return nil, err
+	}
+	columns, err := s.Columns(t, keys[0], p)
+	return columns.Fields(), err
+}
+
 // CanAny implements [policy.Checker].
 func (g *Guard) CanAny(ctx context.Context, p policy.Permission, model any) (bool, error) {
 	s, err := g.open(ctx)

@@ -4,6 +4,7 @@ package dialect
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -51,6 +52,12 @@ type Traits struct {
 	TestsRightJoinAsWritten bool
 	// ReturnsJoinedTables says that RETURNING * includes the tables in an update's FROM.
 	ReturnsJoinedTables bool
+	// NamesWholeRows says that a table's name is a value, its row, and that t.f can be a function of that.
+	NamesWholeRows bool
+	// GroupsByKey says that a table's other columns may be selected only if its key is in the GROUP BY.
+	GroupsByKey bool
+	// ReturnsByTableName says that RETURNING knows the written table by its name, and not by its alias.
+	ReturnsByTableName bool
 }
 
 // Catalog reads and writes the database's description of itself.
@@ -111,6 +118,10 @@ type Table struct {
 	// Shadowed is set when it means another one.
 	Visible, Shadowed bool
 	Columns           map[string]Column // by folded name
+	// Order has the names that * stands for, as they are spelled.
+	Order []string
+	// Always has, by folded name, the columns that a foreign key keeps from ever naming an absent row.
+	Always map[string]Referenced
 	// Constraints maps the names of unique and foreign-key constraints to their folded columns.
 	Unique, Foreign map[string][]string
 	// Relatives are the partitions, children and parents through which its rows can also be reached.
@@ -127,6 +138,22 @@ type Table struct {
 	Collates bool
 	// Rebuilt is set when it may be an altered copy of an earlier table, renamed into that one's place.
 	Rebuilt bool
+}
+
+// Referenced is the column that a foreign key names. All its parts are folded.
+type Referenced struct {
+	Table  sqlscan.Name
+	Column string
+}
+
+// place notes a column's place in Order, from zero. Gaps are closed once all are known.
+func (t *Table) place(name string, at int64) {
+	t.Order = append(t.Order, make([]string, max(0, int(at)+1-len(t.Order)))...)
+	t.Order[at] = name
+}
+
+func (t *Table) closeGaps() {
+	t.Order = slices.DeleteFunc(t.Order, func(name string) bool { return name == "" })
 }
 
 // Column is the database's description of a column.

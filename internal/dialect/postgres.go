@@ -30,7 +30,7 @@ func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0"
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
 func (postgres) Traits() Traits {
-	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true}
+	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true, NamesWholeRows: true, GroupsByKey: true}
 }
 
 func (postgres) Style() sqltext.Style { return sqltext.Numbered }
@@ -260,6 +260,10 @@ func (p postgres) InValues(column expr, t Type, values []any, load Load) (expr, 
 
 func (postgres) HasPrefix(column, prefix expr) expr {
 	return sqltext.F("starts_with({}::text, {})", column, prefix)
+}
+
+func (postgres) Masked(column, visible expr) expr {
+	return sqltext.F("(CASE WHEN {} THEN {} END)", visible, column)
 }
 
 func (p postgres) Comparable(column expr, t Type) expr {

@@ -40,6 +40,14 @@ SELECT 'constraint', k.conname::text, a.attname::text, k.contype::text, '', 0, 0
 FROM t JOIN pg_constraint k ON k.conrelid = t.oid AND k.contype IN ('p', 'u', 'f')
   JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(k.conkey)
 UNION ALL
+SELECT 'place', a.attname::text, '', '', '', a.attnum, 0 FROM t JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum > 0 AND NOT a.attisdropped
+UNION ALL
+SELECT 'always', a.attname::text, n.nspname::text, c.relname::text, b.attname::text, 0, 0
+FROM t JOIN pg_constraint k ON k.conrelid = t.oid AND k.contype = 'f' AND k.convalidated AND NOT k.condeferrable AND cardinality(k.conkey) = 1 AND k.conparentid = 0
+  JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = k.conkey[1] JOIN pg_attribute b ON b.attrelid = k.confrelid AND b.attnum = k.confkey[1]
+  JOIN pg_class c ON c.oid = k.confrelid JOIN pg_namespace n ON n.oid = c.relnamespace
+WHERE t.relkind = 'p' OR NOT t.relhassubclass
+UNION ALL
 SELECT 'computed', a.attname::text, '', '', '', 0, 0 FROM t JOIN pg_attribute a ON a.attrelid = t.oid AND a.attgenerated = 'v' AND NOT a.attisdropped
 UNION ALL
 SELECT 'trigger', g.tgname::text, '', '', '', 0, 0 FROM pg_trigger g WHERE NOT g.tgisinternal AND g.tgrelid IN (SELECT oid FROM below)
@@ -52,7 +60,8 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 	if err != nil || len(res.Rows) == 0 {
 		return nil, err
 	}
-	t := &Table{Inert: true, Columns: map[string]Column{}, Unique: map[string][]string{}, Foreign: map[string][]string{}}
+	t := &Table{Inert: true, Columns: map[string]Column{}, Unique: map[string][]string{}, Foreign: map[string][]string{}, Always: map[string]Referenced{}}
+	defer t.closeGaps()
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
@@ -66,6 +75,10 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 			} else {
 				t.Unique[sqlscan.Fold(name)] = append(t.Unique[sqlscan.Fold(name)], column)
 			}
+		case "place":
+			t.place(name, r.Int(5))
+		case "always":
+			t.Always[sqlscan.Fold(name)] = Referenced{sqlscan.Name{Schema: sqlscan.Fold(r.Text(2)), Table: sqlscan.Fold(r.Text(3))}, sqlscan.Fold(r.Text(4))}
 		case "computed":
 			t.Computed = append(t.Computed, sqlscan.Fold(name))
 		case "trigger":

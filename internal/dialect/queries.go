@@ -55,6 +55,8 @@ type Queries interface {
 	InValues(column expr, t Type, values []any, load Load) (expr, bool)
 	// HasPrefix holds when the text column starts with exactly prefix.
 	HasPrefix(column, prefix expr) expr
+	// Masked is a column, with its type, in the rows that meet visible, and NULL in the others.
+	Masked(column, visible expr) expr
 	// Comparable is a column in the form in which it compares with another of its kind.
 	Comparable(column expr, t Type) expr
 	// FromPlain is a value that Plain has selected, and KeyTable has sent as text, with its type again.

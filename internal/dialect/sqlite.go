@@ -22,7 +22,9 @@ type sqlite struct {
 	roomyParser *atomic.Bool
 }
 
-func (sqlite) Traits() Traits { return Traits{OnSeesLaterTables: true, TestsRightJoinAsWritten: true} }
+func (sqlite) Traits() Traits {
+	return Traits{OnSeesLaterTables: true, TestsRightJoinAsWritten: true, ReturnsByTableName: true}
+}
 
 // Style flattens only where it must, because newer versions limit the number of uses of WITH entries.
 func (s sqlite) Style() sqltext.Style {
@@ -190,6 +192,11 @@ func (sqlite) InValues(column expr, t Type, values []any, _ Load) (expr, bool) {
 
 func (sqlite) HasPrefix(column, prefix expr) expr {
 	return sqltext.F("instr({}, {}) = 1", column, prefix)
+}
+
+// Masked is a subquery, which unlike a CASE keeps the column's affinity and the declared type by which drivers read times.
+func (sqlite) Masked(column, visible expr) expr {
+	return sqltext.F("(SELECT {} WHERE {})", column, visible)
 }
 
 func (sqlite) Comparable(column expr, t Type) expr {

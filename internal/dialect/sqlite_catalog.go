@@ -43,13 +43,15 @@ UNION ALL SELECT 'column', c.name, c.type, c.pk = 1 OR EXISTS (SELECT 1 FROM pra
   WHERE i.seqno = 0 AND i.name = c.name), c.hidden FROM pragma_table_xinfo({}, {}) c
 UNION ALL SELECT 'rowid', name, '', 0, 0 FROM pragma_table_info({}, {}) WHERE pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list({}, {}) WHERE origin = 'pk')
 UNION ALL SELECT 'trigger', name, '', 0, 0 FROM {}.sqlite_master WHERE type = 'trigger' AND tbl_name = {} COLLATE NOCASE AND name NOT GLOB 'rowguard_*'
-UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {})`,
-		sqltext.Raw(s.Quote(schema)), name, name, in, in, name, in, name, in, name, in, sqltext.Raw(s.Quote(schema)), name, name, in))
+UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {})
+UNION ALL SELECT 'place', name, '', cid, 0 FROM pragma_table_xinfo({}, {}) WHERE hidden <> 1`,
+		sqltext.Raw(s.Quote(schema)), name, name, in, in, name, in, name, in, name, in, sqltext.Raw(s.Quote(schema)), name, name, in, name, in))
 	if err != nil || len(res.Rows) == 0 {
 		return nil, err
 	}
 	// Any schema may be the same file attached again, so none is known to hold another table.
 	t := &Table{Visible: true, Inert: true, Columns: map[string]Column{}, Foreign: map[string][]string{}}
+	defer t.closeGaps()
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
@@ -63,6 +65,8 @@ UNION ALL SELECT 'foreign', id, "from", 0, 0 FROM pragma_foreign_key_list({}, {}
 			if r.Int(4) == virtualColumn && !r.Flag(3) {
 				t.Computed = append(t.Computed, sqlscan.Fold(name))
 			}
+		case "place":
+			t.place(name, r.Int(3))
 		case "trigger":
 			t.Inert = false
 		case "rowid":

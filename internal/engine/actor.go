@@ -152,6 +152,9 @@ func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, snapshot *s
 			}
 		}
 	}
+	for _, warning := range book.Escalations(catalog) {
+		e.warn(db.Ctx, warning)
+	}
 	return &ruleSet{snapshot.Revision, book}, nil
 }
 

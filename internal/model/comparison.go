@@ -27,7 +27,7 @@ func (t *Table) field(name string) (*Column, error) {
 	f := t.Schema.LookUpField(name)
 	switch {
 	case t.relations[name] != nil:
-		return nil, fmt.Errorf("%s is an association, and no field; test its rows with Has, or name its foreign key", name)
+		return nil, fmt.Errorf("%s is an association, and no field; test its rows with Has, or use one of %s", name, strings.Join(t.FieldNames(), ", "))
 	case f == nil || f.DBName == "":
 		return nil, fmt.Errorf("there is no field %.80q; use one of %s", name, strings.Join(t.FieldNames(), ", "))
 	case !t.Has(t.Column(f.DBName)):

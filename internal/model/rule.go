@@ -198,8 +198,8 @@ func (t *Table) resolveColumns(r policy.Rule) (columns Columns, _ error) {
 		switch {
 		case err != nil:
 			return nil, fmt.Errorf("Columns: %w", err)
-		case slices.Contains(r.Denied, policy.Read):
-			return nil, fmt.Errorf("%s cannot be hidden; move it to a table of its own", c.Field.Name)
+		case slices.Contains(r.Denied, policy.Read) && t.Structure().Has(c):
+			return nil, fmt.Errorf("%s is a key, a link or the soft-delete column, and cannot be hidden; leave it out, or deny Read on the whole row", c.Field.Name)
 		case c == t.SoftDelete && (len(r.Denied) == 0 || slices.Contains(r.Denied, policy.Update)):
 			return nil, fmt.Errorf("%s is the soft-delete column, which Delete governs; write a rule for Delete", c.Field.Name)
 		}

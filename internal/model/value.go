@@ -143,6 +143,15 @@ func Elements(v any) (items []any, list bool) {
 
 // IsZero reports whether an argument is NULL, or what GORM sends for a field that was never set.
 func (c *Column) IsZero(ctx context.Context, arg any) bool {
+	if v := reflect.Indirect(reflect.ValueOf(arg)); c.Field.Serializer != nil && v.Kind() == reflect.Struct {
+		// A serializer that encrypts never gives the same bytes twice, so GORM's wrapper is asked what it holds.
+		if held := v.FieldByName("fieldValue"); held.Kind() == reflect.Interface {
+			return held.IsNil() || held.Elem().IsZero()
+		}
+	}
+	if v := reflect.ValueOf(arg); v.IsValid() && v.Type() == c.Field.FieldType && v.IsZero() {
+		return true
+	}
 	unset, _ := c.Field.ValueOf(ctx, reflect.New(c.Field.Schema.ModelType).Elem())
 	plain, convertible := driverValue(arg)
 	if bytes, ok := plain.([]byte); !convertible || ok && bytes == nil {

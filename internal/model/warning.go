@@ -22,6 +22,9 @@ func (c *Catalog) Warnings() []string {
 			}
 		}
 	}
+	if book, err := c.Book(nil, nil); err == nil { // without stored rules it asks the database nothing
+		warnings = append(warnings, book.Escalations(c)...)
+	}
 	return warnings
 }
 

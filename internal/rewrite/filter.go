@@ -30,6 +30,8 @@ type use struct {
 	// hides is set when some of its rows are hidden. shield then holds for the others, if it is exposed.
 	hides  bool
 	shield expr
+	// mask is set when some of its fields are hidden.
+	mask mask
 }
 
 // Filter confines every guarded table that the statement reads to the rows that
@@ -47,6 +49,9 @@ func (s *Statement) Filter() error {
 		return err
 	}
 	s.expose(uses)
+	if err := s.maskTarget(); err != nil {
+		return err
+	}
 	// A source that is alone goes last: a Go check learns its candidates from its
 	// WHERE, which must be filtered by then.
 	for _, alone := range []bool{false, true} {
@@ -125,7 +130,7 @@ func (s *Statement) filterUses(uses []use, alone bool) error {
 	}
 	for i, cond := range found {
 		switch u := &uses[i]; {
-		case cond.Empty() || cond.IsTrue():
+		case cond.Empty() || cond.IsTrue() && u.mask == nil:
 		case u.Slot == nil || !s.staysInPlace(u):
 			if err := s.filterInFrom(u, cond); err != nil {
 				return err
@@ -159,8 +164,12 @@ func (s *Statement) visible(u *use) (expr, error) {
 		return sqltext.True(), s.Tolerate(err, u.t.Observed && u.only == nil)
 	}
 	t := session.Catalog.Table(u.t.Name)
-	if u.only == nil && session.Unconditional(t, policy.Read) {
+	masked := !t.Observed && !u.written && len(session.Hides(t)) > 0
+	if u.only == nil && !masked && session.Unconditional(t, policy.Read) {
 		return sqltext.True(), nil
+	}
+	if masked {
+		return s.visibleMasked(session, t, u)
 	}
 	if u.hides = u.written; u.written && !u.exposed {
 		return sqltext.True(), nil
@@ -176,6 +185,21 @@ func (s *Statement) visible(u *use) (expr, error) {
 		}
 	}
 	u.hides = u.hides || !cond.IsTrue()
+	return cond, err
+}
+
+// visibleMasked is [Statement.visible] for a table with hidden fields. It also sets the use's mask.
+func (s *Statement) visibleMasked(session *engine.Session, t *model.Table, u *use) (cond expr, err error) {
+	u.t, u.mask, u.hides = t, mask{}, true // the table does not stay in place
+	rows := s.RowsOf(session, t, u.Source, s.aliasOf(u))
+	if cond, err = s.conditions(session, u, rows); err != nil {
+		return cond, err
+	}
+	if u.exposed {
+		cond = sqltext.And(pinned(rows), cond)
+	}
+	rows.Wanted = s.wanted(t, u.Source)
+	u.mask, err = s.maskOf(session, rows)
 	return cond, err
 }
 

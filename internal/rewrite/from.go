@@ -12,6 +12,9 @@ import (
 
 // staysInPlace reports whether the table is still there under its own name once it is filtered.
 func (s *Statement) staysInPlace(u *use) bool {
+	if u.mask != nil {
+		return false
+	}
 	if s.traits().TestsRightJoinAsWritten && u.exposed && !u.written && u.Index > 0 && u.Scope.Items[0].Nullable {
 		return false // a shield cannot be made to come last there
 	}
@@ -41,7 +44,12 @@ func (s *Statement) filterInFrom(u *use, cond expr) error {
 	}
 	extra, err := s.keepColumns(u)
 	alias := s.aliasOf(u)
-	head := sqltext.F(" (SELECT *{} FROM {} {} ", extra, s.original(u.Table), alias)
+	outputs := sqltext.Raw("*")
+	if u.mask != nil {
+		outputs = s.outputs(u.t, u.mask, alias)
+		s.keepGroups(u)
+	}
+	head := sqltext.F(" (SELECT {}{} FROM {} {} ", outputs, extra, s.original(u.Table), alias)
 	tail := sqltext.F(" WHERE {}{}) ", cond, fence)
 	switch u.Form {
 	case sqlscan.InTable:

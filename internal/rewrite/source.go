@@ -3,6 +3,7 @@ package rewrite
 import (
 	"math"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -26,13 +27,14 @@ func (s *Statement) RowsOf(session *engine.Session, t *model.Table, source *sqls
 	if row.SortedBy == nil && !source.Alone && !source.Limit.Empty() {
 		row.Leader = s.leader(source)
 	}
+	masked := !t.Observed && len(session.Hides(t)) > 0 // nothing may then be learned from its condition on the stored values
 	// The planner tries conditions on its samples of rows, so one that can fail might quote a hidden value.
-	if !source.Limit.Empty() && source.Depth == 0 && s.Parsed.Kind == sqlscan.Select && !s.exposure.any && len(s.options) == 0 {
+	if !source.Limit.Empty() && source.Depth == 0 && s.Parsed.Kind == sqlscan.Select && !s.exposure.any && !masked && len(s.options) == 0 {
 		row.Statement = func() expr { return s.original(sqlscan.Span{End: len(s.Text)}) }
 	}
 	for _, pin := range source.Pins {
 		column := t.Column(pin.Column)
-		if column == nil || !t.Has(column) || len(pin.Values) > plan.MaxGiven {
+		if column == nil || !t.Has(column) || len(pin.Values) > plan.MaxGiven || masked && session.MayHide(t, column) {
 			continue
 		}
 		if row.Given == nil {
@@ -46,12 +48,20 @@ func (s *Statement) RowsOf(session *engine.Session, t *model.Table, source *sqls
 	}
 	switch {
 	case !session.RunsGo(t):
-	case source.Alone && !source.Slot.Cond.Empty():
+	case source.Alone && !source.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, t, source.Slot.Cond)):
 		row.Scope = check.Matching(t, sqltext.Raw(source.Ref), s.Named(source), s.safeCondition(source))
 	default:
 		row.Scope = check.Having(row.Given)
 	}
 	return row
+}
+
+// namesNoHidden reports whether a condition is sure to name none of t's hidden fields, nor its whole row.
+func (s *Statement) namesNoHidden(session *engine.Session, t *model.Table, cond sqlscan.Span) bool {
+	return !slices.ContainsFunc(s.Parsed.ColumnsIn(cond), func(c sqlscan.ColumnRef) bool {
+		column := t.Column(c.Name)
+		return column == nil || session.MayHide(t, column)
+	})
 }
 
 // leader returns the guarded table that is joined to a source, and whose index gives their order, or nil.

@@ -118,6 +118,16 @@ func (s *Statement) Argument(span sqlscan.Span) (any, bool) {
 	return nil, false
 }
 
+// ArgumentsIn returns the values of the placeholders within a span.
+func (s *Statement) ArgumentsIn(span sqlscan.Span) (args []any) {
+	for _, p := range s.params(span) {
+		if p.Arg < len(s.Args) {
+			args = append(args, s.Args[p.Arg])
+		}
+	}
+	return args
+}
+
 // CopyOf is a constant for use in another place than its own. A placeholder
 // becomes a new one, since PostgreSQL would try to give both places one type.
 func (s *Statement) CopyOf(span sqlscan.Span) expr {

@@ -89,6 +89,8 @@ type Statement struct {
 	qualified map[*sqlscan.Source][]sqlscan.ColumnRef
 	// picked, if it is not empty, takes the place of the FROM and the condition of the write.
 	picked expr
+	// targetMask is that of the table that it writes.
+	targetMask mask
 }
 
 // Guarded reports whether the statement names a guarded table.

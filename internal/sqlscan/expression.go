@@ -160,6 +160,9 @@ func (p *parser) keyword(where place) {
 		}
 		p.pos++
 	case "over", "filter", "within":
+		if !p.is(p.pos-1, ')') { // a column of that name
+			p.noteColumn(p.pos)
+		}
 		p.aggregates = p.aggregates || p.is(p.pos-1, ')')
 		p.pos++
 	default:

@@ -7,6 +7,10 @@ type Scope struct {
 	Items []Item
 	// Calls is set when an item is a function that takes columns, such as json_each(t.data).
 	Calls bool
+	// GroupedBy lists the terms of its GROUP BY that are plain columns, with their qualifier as
+	// Schema. GroupEnd is where that list ends.
+	GroupedBy []Name
+	GroupEnd  int
 
 	byRef map[string][]int
 }
@@ -85,7 +89,7 @@ func (p *parser) noteColumn(i int) {
 	if p.kind(i) == tokString {
 		end = p.lastPart(i) + 1
 	}
-	if end == i || p.is(i-1, '.') || p.is(end, '(') {
+	if end == i || p.is(i-1, '.') || p.is(end, '(') || p.word(i-1) == "as" {
 		return
 	}
 	last := end - 1
@@ -99,6 +103,16 @@ func (p *parser) noteColumn(i int) {
 		c.Schema = p.span(i, qualifier)
 	}
 	p.out.Columns = append(p.out.Columns, c)
+}
+
+// items calls each with the tokens between the commas of a list.
+func (p *parser) items(first, end int, each func(first, end int)) {
+	for i := first; i <= end && first < end; i = p.after(i) {
+		if i == end || p.is(i, ',') {
+			each(first, i)
+			first = i + 1
+		}
+	}
 }
 
 // mergeable reads a query in brackets, and records it as one that the database may merge.

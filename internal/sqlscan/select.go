@@ -148,7 +148,14 @@ func (p *parser) selectBlock() *block {
 	p.where(b)
 	if p.accept("group", "by") {
 		b.grouped = true
-		p.expression(inClause)
+		if first := p.expression(inClause); p.err == nil {
+			b.GroupEnd = p.since(first).End
+			p.items(first, p.pos, func(first, end int) {
+				if end > first && p.columnEnd(first) == end {
+					b.GroupedBy = append(b.GroupedBy, p.nameOf(first, end-1))
+				}
+			})
+		}
 	}
 	if p.accept("having") {
 		b.grouped = true

@@ -190,6 +190,8 @@ type Write struct {
 	// Returning covers the list after RETURNING. Without one it is empty, and
 	// lies where " RETURNING ..." would go.
 	Returning Span
+	// Outputs are the items of that list.
+	Outputs []Span
 }
 
 // Assignment is "column = value". "(a, b) = ..." gives one for each column, with an Expression.
@@ -222,8 +224,8 @@ type Conflict struct {
 	Constraint string
 	// Computed is set when the target holds an expression or a collation.
 	Computed bool
-	// TargetWhere covers the condition of a partial index, or is empty.
-	TargetWhere Span
+	// Target covers all between ON CONFLICT and DO. TargetWhere covers the condition of a partial index, or is empty.
+	Target, TargetWhere Span
 	// Set is empty for DO NOTHING. Slot is the WHERE of DO UPDATE.
 	Set  []Assignment
 	Slot *Slot

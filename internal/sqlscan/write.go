@@ -12,7 +12,9 @@ func (p *parser) write(kind Kind, outermost bool, read func(*Write)) {
 	first := p.pos
 	if p.accept("returning") {
 		first = p.nonEmptyRun(inOutputs)
-		p.outputs(first, p.pos)
+		if p.outputs(first, p.pos); p.err == nil {
+			p.items(first, p.pos, func(first, end int) { w.Outputs = append(w.Outputs, p.span(first, max(end, first+1))) })
+		}
 	}
 	w.Returning = p.since(first)
 	if p.dialect == SQLite && kind != Insert {
@@ -247,7 +249,7 @@ func (p *parser) startsConflict(i int) bool {
 }
 
 func (p *parser) conflict(target *Source) *Conflict {
-	c := &Conflict{}
+	c, first := &Conflict{}, p.pos
 	if p.accept("on", "constraint") {
 		if p.expectName("a constraint") {
 			c.Constraint = p.folded(p.pos - 1)
@@ -256,7 +258,7 @@ func (p *parser) conflict(target *Source) *Conflict {
 		p.conflictTarget(c)
 	}
 	where, _ := p.optionalWhere(nil)
-	c.TargetWhere = where.Cond
+	c.Target, c.TargetWhere = p.since(first), where.Cond
 	p.expect("do")
 	if !p.accept("nothing") {
 		p.expect("update")

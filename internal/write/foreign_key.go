@@ -28,6 +28,9 @@ func (e *absentRelative) As(target any) bool   { return errors.As(e.cause, targe
 // explain makes naming an absent row fail as naming a hidden one does. A foreign key
 // that has nothing to do with the policy keeps the database's error.
 func (w *write) explain(err error) error {
+	if w.s.Masks() {
+		err = withoutDetail(err)
+	}
 	if w.call.Needs == policy.Delete || w.t.Observed || w.t.Stored == nil {
 		return err
 	}

@@ -5,11 +5,9 @@ import (
 	"database/sql/driver"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
-	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -84,8 +82,8 @@ func (w *write) withinLimits(m *match) expr {
 			continue
 		}
 		c, same := w.t.Column(a.Column), sqltext.False()
-		if c != nil && a.Value.Kind == sqlscan.Constant && c.Type.Kind != dialect.Other && !c.Type.Foreign {
-			same = w.Engine.Dialect.Identical(c.Of(w.ref), w.s.CopyOf(a.Value.Span))
+		if c != nil {
+			same = w.same(c, a)
 		}
 		id := w.covering(c)
 		if stay[id] == nil {
@@ -301,11 +299,13 @@ func (w *write) checkInsertedColumns(keys []conn.Row) error {
 
 // leavesUnset reports whether a value of an insert is what GORM sends for a field that was left zero.
 func (w *write) leavesUnset(c *model.Column, v sqlscan.Value) bool {
+	if v.Kind == sqlscan.Default || w.isZero(c, v) {
+		return true
+	}
 	arg, bound := w.s.Argument(v.Span)
 	if !bound {
-		text := w.s.Text[v.Start:v.End]
-		return v.Kind == sqlscan.Default || strings.EqualFold(text, "NULL") || text == c.Field.DefaultValue
+		return w.s.Text[v.Start:v.End] == c.Field.DefaultValue
 	}
 	fallback, has := c.Default()
-	return c.IsZero(w.s.Ctx, arg) || has && c.Equals(arg, fallback) || c.Field.AutoCreateTime+c.Field.AutoUpdateTime > 0 && w.isNow(v)
+	return has && c.Equals(arg, fallback) || c.Field.AutoCreateTime+c.Field.AutoUpdateTime > 0 && w.isNow(v)
 }

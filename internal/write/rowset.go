@@ -32,6 +32,8 @@ type changedRow struct {
 	mayWrite, mayRead, mayDelete, inTransition bool
 	// mayLink has an entry for each of the table's Parents.
 	mayLink []bool
+	// overwritten lists the hidden fields to which the statement writes. Each counts as changed.
+	overwritten model.Columns
 	// free is set if Update came from a source without limits, and matches has an entry for each of the write's limits.
 	free    bool
 	matches []bool
@@ -65,7 +67,7 @@ func (rs *rowSet) keysWhere(test func(*changedRow) bool) []conn.Row {
 func (rs *rowSet) changed(r *changedRow, columns ...*model.Column) bool {
 	return r.after != nil && slices.ContainsFunc(columns, func(c *model.Column) bool {
 		i := slices.Index(rs.noted, c)
-		return i >= 0 && r.before[i:i+1].ID() != r.after[i:i+1].ID()
+		return i >= 0 && (r.before[i:i+1].ID() != r.after[i:i+1].ID() || r.overwritten.Has(c))
 	})
 }
 
@@ -105,6 +107,10 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		movable := slices.DeleteFunc(slices.Clone(l.OnChildRow()), func(c *model.Column) bool { return t.Key.Has(c) }) // a key cannot change
 		flags = append(flags, ifAssigned(movable, func() tree.Node { return w.MayLink(l) }))
 	}
+	hidden := slices.DeleteFunc(slices.Clone(rs.noted), func(c *model.Column) bool { _, may := w.hidden[c]; return !may })
+	for _, c := range hidden {
+		flags = append(flags, sqltext.Flag(w.overwritten(c)))
+	}
 	res, err := w.DB.Query(sqltext.F("SELECT {}, {} FROM {} WHERE {}{}",
 		sqltext.List(flags...), render.Plain(d, rs.noted.Of(w.ref)), m.from, where, d.LockRows(w.ref)))
 	if err != nil {
@@ -127,6 +133,11 @@ func (w *write) lock(rs *rowSet, m *match, where expr) error {
 		r := &changedRow{key: keys[i], before: values[i], mayWrite: f.Flag(0), mayRead: f.Flag(1), mayDelete: f.Flag(2), inTransition: f.Flag(3)}
 		for j := range t.Parents {
 			r.mayLink = append(r.mayLink, f.Flag(fixed+j))
+		}
+		for j, c := range hidden {
+			if f.Flag(fixed + len(t.Parents) + j) {
+				r.overwritten = append(r.overwritten, c)
+			}
 		}
 		rs.all, rs.byID[id] = append(rs.all, r), r
 	}

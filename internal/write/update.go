@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/rowguard/rowguard/internal/conn"
-	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -150,10 +149,7 @@ func (w *write) unchanged(set []sqlscan.Assignment, watched, assigned model.Colu
 		if c == nil || !watched.Has(c) {
 			continue
 		}
-		if a.Value.Kind != sqlscan.Constant || c.Type.Kind == dialect.Other || c.Type.Foreign {
-			return sqltext.False()
-		}
-		conds = append(conds, w.Engine.Dialect.Identical(c.Of(w.ref), w.s.CopyOf(a.Value.Span)))
+		conds = append(conds, w.same(c, a))
 	}
 	return sqltext.And(conds...)
 }

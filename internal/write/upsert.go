@@ -28,7 +28,10 @@ func (w *write) upsert() error {
 	if err != nil {
 		return err
 	}
-	conflicts, named, err := w.conflicts()
+	if err := w.refuseHiddenTarget(); err != nil {
+		return err
+	}
+	conflicts, named, err := w.conflicts(w.outline.Rows)
 	if err != nil {
 		return err
 	}
@@ -62,6 +65,17 @@ func (w *write) upsert() error {
 		}
 	}
 	return errRaced
+}
+
+// refuseHiddenTarget refuses an upsert that finds rows by a hidden field, since the row that it changes would be the one with that value.
+func (w *write) refuseHiddenTarget() error {
+	names, err := w.conflictTarget()
+	for _, name := range names {
+		if c := w.t.Column(name); c != nil && !w.s.Shown(c).IsTrue() {
+			return w.s.Unsupported("%s of %s may be hidden, so an upsert cannot find rows by it; use the primary key, or find the row first", c.Field.Name, w.t.Label)
+		}
+	}
+	return err
 }
 
 func (w *write) meet(conflicts []expr) (*rowSet, error) {
@@ -123,15 +137,15 @@ func (w *write) sendUpsert(rows *rowSet, conflicts []expr, sameKey expr) ([]conn
 		"list the unique columns in OnConflict.Columns, give each row a value for them, and send each key once", w.t.Label)
 }
 
-// conflicts returns conditions for the existing rows that the statement's values
-// name, and how many of its rows name one.
-func (w *write) conflicts() (conds []expr, named int, err error) {
+// conflicts returns conditions for the existing rows that some of the statement's rows
+// name, and how many of those name one.
+func (w *write) conflicts(rows [][]sqlscan.Value) (conds []expr, named int, err error) {
 	columns, err := w.conflictTarget()
 	if err != nil {
 		return nil, 0, err
 	}
 	var tuples [][]expr
-	for _, row := range w.outline.Rows {
+	for _, row := range rows {
 		var tuple []expr
 		for _, name := range columns {
 			if i := slices.Index(w.outline.Columns, name); i >= 0 && i < len(row) && row[i].Kind != sqlscan.Default {

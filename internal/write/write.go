@@ -43,6 +43,8 @@ type write struct {
 	wantRows bool
 	// limits are the subject's rules that allow or deny only some updates.
 	limits []*model.Rule
+	// hidden has the assignments to fields that may be hidden.
+	hidden map[*model.Column]hiddenSet
 	// chosen is the keys of the rows that the condition was found to match, once they are fixed.
 	chosen []conn.Row
 	// admitted is the inserted rows that have passed the insert test so far, and recalls
@@ -71,7 +73,8 @@ func (c *Call) Run(s *rewrite.Statement, wantRows bool) (*Outcome, error) {
 	}
 	w.wantRows = wantRows
 	unguarded := s.Out
-	switch {
+	switch err = w.keepHidden(); {
+	case err != nil:
 	case s.DryRun && s.Parsed.Kind == sqlscan.Insert:
 	case s.Parsed.Kind == sqlscan.Insert:
 		err = w.insert()

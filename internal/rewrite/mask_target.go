@@ -1,0 +1,237 @@
+package rewrite
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqlscan"
+	"github.com/rowguard/rowguard/internal/sqltext"
+)
+
+// The table that a statement writes cannot give way to a subquery. There each name of a hidden
+// field is replaced by its masked value. A name that may or may not be one is refused.
+
+// target is the written table, while its hidden fields are masked.
+type target struct {
+	*sqlscan.Source
+	session *engine.Session
+	t       *model.Table
+	// ref is its folded alias or name. mask is for its rows under that name, and returned for them in RETURNING.
+	ref            string
+	mask, returned mask
+	returnedAs     expr
+}
+
+// Shown holds for the written table's rows in which a column is visible. It is True if the column is never hidden.
+func (s *Statement) Shown(c *model.Column) expr {
+	if visible, hidden := s.targetMask[c.Name]; hidden {
+		return visible
+	}
+	return sqltext.True()
+}
+
+// Masks reports whether the written table has fields that may be hidden.
+func (s *Statement) Masks() bool { return s.targetMask != nil }
+
+// Wrap puts text around one of the write's values.
+func (s *Statement) Wrap(span sqlscan.Span, before, after expr) {
+	s.insert(span.Start, opensCondition, before)
+	s.insert(span.End, closesCondition, after)
+	s.sortEdits()
+}
+
+func (s *Statement) maskTarget() error {
+	if s.Target == nil || s.Target.Observed {
+		return nil
+	}
+	session, err := s.Session()
+	if err != nil {
+		return err
+	}
+	w, t := s.Parsed.Write, session.Catalog.Table(s.Target.Name)
+	if len(session.Hides(t)) == 0 {
+		return nil
+	}
+	x := &target{Source: w.Target, session: session, t: t, ref: w.Target.Name.Table, returnedAs: sqltext.Raw(w.Target.Ref)}
+	if !x.Alias.Empty() {
+		x.ref = sqlscan.Fold(strings.Trim(x.Ref, "\"`[]'"))
+	}
+	if s.traits().ReturnsByTableName {
+		x.returnedAs = sqltext.Raw(s.guard.Dialect.Quote(x.Name.Table))
+	}
+	rows := s.RowsOf(session, t, x.Source, sqltext.Raw(x.Ref))
+	if x.mask, err = s.maskOf(session, rows); err == nil && !w.Returning.Empty() {
+		rows.Alias, rows.Rechecked, rows.Given = x.returnedAs, false, nil // the row has its new values there
+		x.returned, err = s.maskOf(session, rows)
+	}
+	if s.targetMask = x.mask; err == nil {
+		err = s.maskOutputs(x)
+	}
+	for _, c := range s.Parsed.Columns {
+		if err == nil {
+			err = s.maskColumn(x, c)
+		}
+	}
+	s.sortEdits()
+	return err
+}
+
+// maskOutputs writes out the stars of RETURNING.
+func (s *Statement) maskOutputs(x *target) error {
+	w := s.Parsed.Write
+	for _, output := range w.Outputs {
+		switch text := s.Text[output.Start:output.End]; {
+		case StartsWith(text, "WITH") && len(s.Parsed.ColumnsIn(output)) > 1 && strings.HasPrefix(strings.TrimSpace(text[len("WITH"):]), "("):
+			return s.hiddenUnclear(x, "RETURNING WITH")
+		case text != "*":
+		case s.traits().ReturnsJoinedTables && !w.From.Empty():
+			return s.hiddenUnclear(x, "RETURNING * beside other tables")
+		default:
+			s.replace(output, sqltext.F(" {} ", s.outputs(x.t, x.returned, x.returnedAs)))
+		}
+	}
+	return nil
+}
+
+func (s *Statement) hiddenUnclear(x *target, what string) error {
+	return s.Unsupported("%s has hidden fields, which %s could show; name the columns that you need, "+
+		"give each table in a subquery an alias of its own, and qualify its columns with that", x.t.Label, what)
+}
+
+// systemColumns are PostgreSQL's names that can follow a table's, and are neither its columns nor functions.
+var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
+
+func (s *Statement) maskColumn(x *target, c sqlscan.ColumnRef) error {
+	w, text := s.Parsed.Write, s.Text[c.Start:c.End]
+	returning := !w.Returning.Empty() && w.Returning.Contains(c.Span)
+	_, hidden := x.mask[c.Name]
+	_, stored := x.t.Stored.Columns[c.Name]
+	wholeRow := c.Name == ""
+	if s.traits().NamesWholeRows && !stored && c.Table == "" {
+		wholeRow = c.Name == x.ref || returning && (c.Name == "old" || c.Name == "new")
+		c.Table = c.Name // it is looked for as a qualifier is
+	} else if s.traits().NamesWholeRows && !stored {
+		wholeRow = !slices.Contains(systemColumns, c.Name)
+	}
+	if !hidden && !wholeRow {
+		return nil
+	}
+	switch owner, err := s.ownerOf(x, c, hidden); {
+	case err != nil || owner == other:
+		return err
+	case owner == unclear:
+		return s.hiddenUnclear(x, text)
+	}
+	output := slices.IndexFunc(w.Outputs, func(o sqlscan.Span) bool { return o.Start == c.Start })
+	if wholeRow {
+		if c.Name != "" || output < 0 || !strings.HasSuffix(s.Text[:w.Outputs[output].End], "*") {
+			return s.hiddenUnclear(x, text)
+		}
+		s.replace(w.Outputs[output], sqltext.F(" {} ", s.outputs(x.t, x.returned, x.returnedAs)))
+		return nil
+	}
+	column, d := x.t.Column(c.Name), s.guard.Dialect
+	switch {
+	case w.Conflict != nil && w.Conflict.Target.Contains(c.Span):
+		if len(w.Conflict.Set) > 0 && w.Conflict.TargetWhere.Contains(c.Span) { // it names an index, so it cannot be masked
+			return s.hiddenUnclear(x, "the condition of this conflict target")
+		}
+	case !returning:
+		s.replace(c.Span, sqltext.F(" {} ", d.Masked(column.Of(sqltext.Raw(x.Ref)), x.mask[c.Name])))
+	case output >= 0 && w.Outputs[output] == c.Span:
+		s.replace(c.Span, sqltext.F(" {} AS {} ", d.Masked(column.Of(x.returnedAs), x.returned[c.Name]), column.Quoted))
+	case s.Parsed.Kind != sqlscan.Delete && x.session.HidingReads(x.t, s.assigned(x.t)):
+		// It would be worked out on the new values before they are judged, and an error could quote it.
+		return s.Unsupported("%s of %s may be hidden, so this write cannot compute with it in RETURNING; return the column itself", column.Field.Name, x.t.Label)
+	default:
+		s.replace(c.Span, sqltext.F(" {} ", d.Masked(column.Of(x.returnedAs), x.returned[c.Name])))
+	}
+	return nil
+}
+
+// assigned lists the columns of t whose value the write may change in an existing row.
+func (s *Statement) assigned(t *model.Table) (columns model.Columns) {
+	set := s.Parsed.Write.Set
+	if conflict := s.Parsed.Write.Conflict; conflict != nil {
+		set = conflict.Set
+	}
+	for _, name := range t.Schema.DBNames {
+		if c := t.Column(name); c.Generated || slices.ContainsFunc(set, func(a sqlscan.Assignment) bool { return a.Column == c.Name }) {
+			columns = append(columns, c)
+		}
+	}
+	return columns
+}
+
+// owner says whose a name is.
+type owner int
+
+const (
+	written owner = iota
+	other
+	unclear
+)
+
+// ownerOf looks for a name from its own query outward. isColumn is false for a name of a whole row.
+func (s *Statement) ownerOf(x *target, c sqlscan.ColumnRef, isColumn bool) (owner, error) {
+	mine := c.Table == "" || c.Table == x.ref || c.Table == x.Name.Table
+	if !mine {
+		if c.Table == "old" || c.Table == "new" { // PostgreSQL 18 knows them in RETURNING
+			return unclear, nil
+		}
+		return other, nil
+	}
+	captured := false // by an item that has the written table's name
+	for scope := c.Scope; scope != nil && scope != x.Scope; scope = scope.Outer {
+		for _, item := range scope.Items {
+			if captured = captured || item.Ref == x.ref || item.Ref == x.Name.Table; c.Table != "" && item.Ref != c.Table {
+				continue
+			}
+			if item.Source == nil || item.Obscured || !c.Schema.Empty() {
+				return unclear, nil
+			}
+			has, err := s.hasColumn(x.session, item.Source.Name, c.Name)
+			switch {
+			case err != nil:
+				return unclear, err
+			case !has && isColumn:
+			case seesAllItems(scope, c):
+				return other, nil
+			default:
+				return unclear, nil
+			}
+		}
+	}
+	switch {
+	case c.Table != "" && c.Table != x.ref && x.Scope != nil && len(x.Scope.Named(c.Table)) > 0:
+		return other, nil // the table is joined to itself, and the written one has an alias
+	case captured:
+		return unclear, nil
+	}
+	return written, nil
+}
+
+// seesAllItems reports whether a name stands in the outputs or the WHERE of a block, and not in its FROM.
+func seesAllItems(scope *sqlscan.Scope, c sqlscan.ColumnRef) bool {
+	first := scope.Items[0].Source
+	return first != nil && (c.Start < first.Table.Start || len(scope.Items) == 1 && c.Start >= first.Hint.End || first.Slot != nil && first.Slot.Cond.Contains(c.Span))
+}
+
+func (s *Statement) hasColumn(session *engine.Session, table sqlscan.Name, column string) (bool, error) {
+	var stored *dialect.Table
+	t, err := session.Catalog.Find(table)
+	if t != nil {
+		stored = t.Stored
+	} else if err == nil {
+		stored, err = s.guard.Dialect.Describe(session.DB, table.Schema, table.Table)
+	}
+	if stored == nil {
+		return false, cmp.Or(err, s.Unsupported("the columns of %s cannot be told from hidden fields of %s; qualify them with its name", table.Table, s.Target.Label))
+	}
+	_, has := stored.Columns[column]
+	return has, nil
+}
