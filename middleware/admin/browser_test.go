@@ -17,6 +17,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
+	"github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -200,6 +201,27 @@ func TestInChromium(t *testing.T) {
 		b.wantEqual(b.export(), exported)
 	})
 
+	run("a denial is begun in the form, finished in JSON and explained", func(b browser) {
+		b.visit("rule?entity=documents")
+		b.tabTo("Name", "keep")
+		b.tabTo("Effect", "D")
+		b.shows("it binds everyone")
+		b.tabTo("delete", " ")
+		b.enter("Edit as JSON", 200)
+		b.wantEqual(b.ask("document.activeElement.name"), "json")
+		b.tabTo("The rule as JSON", kb.End+`"unless": [{"field": "Title", "op": "not_null"}, {"field": "Title", "op": "eq", "values": ["<b>"]}],`+
+			`"conditions": [{"field": "Project", "op": "has"}],`)
+		b.changesNothing(func() { b.enter("Save rule", 200) })
+		b.wantIn(b.ask("document.activeElement.innerText"), "It is not saved yet")
+		b.enter("Save it as it is", 200)
+		b.shows("The rule is saved", "Project has a row", "Title is not null or is <b>", "Warning:")
+
+		b.store(&fixture.Document{}, policy.Deny(policy.Delete).Named("final").When(policy.Eq("Status", "final")))
+		b.visit("check?entity=documents&key=1&user=alice&permission=delete")
+		b.wantEqual(b.ask(`getComputedStyle(document.querySelector("[aria-label='Denies:']")).backgroundColor`),
+			b.ask(`getComputedStyle(document.querySelector(".verdict.bad")).color`))
+	})
+
 	run("a form on another origin changes nothing", func(b browser) {
 		other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			_, _ = io.WriteString(w, `<!doctype html><form method="post" action="`+b.base+`groups">`+
@@ -216,6 +238,7 @@ func TestInChromium(t *testing.T) {
 		long := strings.Repeat("long", 40)
 		b.call(`POST grants {"entity":"documents","key":["1"],"principal":"group:`+long+`","permission":"read"}`, 204)
 		editor := b.store(&Parcel{}, awkwardRule().To(policy.Group(long)).Named(long))
+		inJSON := b.store(&Parcel{}, policy.Deny(policy.Update).Except(policy.Group(long)).Columns("Name").Named("json"))
 		for scheme, background := range map[string]string{"light": "rgb(246, 247, 249)", "dark": "rgb(16, 19, 25)"} {
 			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
 				emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
@@ -223,7 +246,7 @@ func TestInChromium(t *testing.T) {
 			b.wantEqual(b.ask("getComputedStyle(document.body).backgroundColor"), background)
 		}
 		b.do(chromedp.EmulateViewport(360, 740))
-		for _, target := range append(pagesOfTheDocument(), "entities", "rules", editor, "groups", "groups?open=group:"+long, "import") {
+		for _, target := range append(pagesOfTheDocument(), "entities", "rules", editor, inJSON, "groups", "groups?open=group:"+long, "import") {
 			b.visit(target)
 			got := b.ask(`JSON.stringify({
 				overflows: document.documentElement.scrollWidth > innerWidth,

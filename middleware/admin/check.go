@@ -20,6 +20,8 @@ type step struct {
 	// Folded is set for a branch that gave nothing where another one did.
 	Folded bool
 
+	// above is the step that this one explains, or nil.
+	above   *acl.Explanation
 	catalog *model.Catalog
 	names   rowNames
 }
@@ -35,10 +37,45 @@ func (s step) Around() []string {
 	return strings.SplitN(s.Text, s.Row.String(), 2)
 }
 
+// mark is the sign before a step: its class in the style sheet, and what it says.
+type mark struct{ Class, Label string }
+
+// Mark is a green yes only for what gives access. A Deny that holds takes it away, and so do its conditions.
+func (s step) Mark() mark {
+	ofDeny := s.above != nil && s.above.Kind == acl.KindDeny
+	switch {
+	case s.Kind == acl.KindDeny && !s.Holds:
+		return mark{"no idle", "Does not apply:"}
+	case s.Kind == acl.KindDeny && (s.Columns != nil || s.above.Holds):
+		return mark{"limits", "Limits:"}
+	case s.Kind == acl.KindDeny:
+		return mark{"stops", "Denies:"}
+	case ofDeny && s.Holds:
+		return mark{"met", "Met:"}
+	case ofDeny:
+		return mark{"no", "Not met:"}
+	case s.Holds:
+		return mark{"yes", "Yes:"}
+	}
+	return mark{"no", "No:"}
+}
+
+// Limited reports whether the permission is held on a row, but a Deny keeps some of it back or only some fields are allowed.
+func (s step) Limited() bool {
+	whole := false
+	for _, below := range s.Below() {
+		if below.Holds && below.Kind == acl.KindDeny || below.Kind == acl.KindRow && below.Limited() {
+			return s.Holds
+		}
+		whole = whole || below.Holds && (below.Columns == nil || s.Permission != policy.Update)
+	}
+	return s.Holds && !whole
+}
+
 func (s step) Below() []step {
 	var steps []step
 	for _, e := range s.Steps {
-		steps = append(steps, step{e, s.Holds && !e.Holds && len(e.Steps) > 0, s.catalog, s.names})
+		steps = append(steps, step{e, s.Holds && !e.Holds && len(e.Steps) > 0, &s.Explanation, s.catalog, s.names})
 	}
 	return steps
 }

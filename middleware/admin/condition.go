@@ -28,17 +28,24 @@ type conditionForm struct {
 // valueForm is a run of values from one source, one on a line.
 type valueForm struct {
 	Source, Text string
-	// Spare is set for an empty place that only "between" and "in" need.
+	// Spare is set for an empty place that only "between", "in" and "not_in" need.
 	Spare bool
 }
 
 func (v valueForm) Rows() int { return min(max(1, len(lines(v.Text))), 8) }
 
+// isComparison reports whether c tests a field. One with an unknown operator counts as such.
+func isComparison(c policy.Condition) bool {
+	return !slices.Contains([]policy.Operator{policy.OpAll, policy.OpAny, policy.OpNot, policy.OpHas, policy.OpHolds}, c.Op)
+}
+
+func listsValues(op policy.Operator) bool { return op == policy.OpIn || op == policy.OpNotIn }
+
 func conditionFormOf(c policy.Condition, fieldType string) conditionForm {
 	f := conditionForm{Field: c.Field, Op: c.Op}
 	for _, value := range c.Values {
 		next := valueFormOf(value, fieldType)
-		if last := len(f.Values) - 1; c.Op == policy.OpIn && last >= 0 && f.Values[last].Source == next.Source && next.Source != fromUser {
+		if last := len(f.Values) - 1; listsValues(c.Op) && last >= 0 && f.Values[last].Source == next.Source && next.Source != fromUser {
 			f.Values[last].Text += "\n" + next.Text
 		} else {
 			f.Values = append(f.Values, next)
@@ -121,7 +128,7 @@ func (f conditionForm) Places() []valueForm {
 	if len(places) == 0 {
 		places = append(places, valueForm{Source: fromConstant})
 	}
-	if len(places) == 1 || f.Op == policy.OpIn {
+	if len(places) == 1 || listsValues(f.Op) {
 		places = append(places, valueForm{Source: fromConstant, Spare: true})
 	}
 	return places
@@ -137,7 +144,7 @@ func operators() []choice {
 	}{
 		{policy.OpEq, "is"}, {policy.OpNe, "is not"},
 		{policy.OpLt, "is less than"}, {policy.OpLe, "is at most"}, {policy.OpGt, "is more than"}, {policy.OpGe, "is at least"},
-		{policy.OpBetween, "is between"}, {policy.OpIn, "is one of"}, {policy.OpHasPrefix, "starts with"},
+		{policy.OpBetween, "is between"}, {policy.OpIn, "is one of"}, {policy.OpNotIn, "is none of"}, {policy.OpHasPrefix, "starts with"},
 		{policy.OpIsNull, "is null"}, {policy.OpNotNull, "is not null"},
 	} {
 		all = append(all, choice{Value: string(o.op), Label: o.words})

@@ -53,7 +53,7 @@ func strongest(held policy.Permissions) policy.Permissions {
 	})
 }
 
-// lacking lists what [strongest] would imply and a custom check has taken away.
+// lacking lists what [strongest] would imply and a Deny or a custom check has taken away.
 func lacking(held policy.Permissions, all []policy.Permission) policy.Permissions {
 	return slices.DeleteFunc(slices.Clone(all), func(p policy.Permission) bool {
 		return p == policy.FullControl || held.Has(p) || !slices.ContainsFunc(held, func(q policy.Permission) bool { return q.Includes(p) })

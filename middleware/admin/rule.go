@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/rowguard/rowguard/acl"
-	"github.com/rowguard/rowguard/internal/model"
 )
 
 func (v *visit) rulesByEntity(model any) (map[string][]acl.StoredRule, error) {
@@ -68,7 +67,11 @@ func (v *visit) rulePage() error {
 	if stored == nil {
 		return &problem{http.StatusNotFound, "there is no such rule; it may have been deleted"}
 	}
-	return v.editRule(formOf(v.catalog.Table(stored.Entity), *stored), nil)
+	f, err := formOf(v.catalog.Table(stored.Entity), *stored)
+	if err != nil {
+		return err
+	}
+	return v.editRule(f, nil)
 }
 
 func (v *visit) editRule(f *ruleForm, err error) error {
@@ -101,24 +104,38 @@ func (v *visit) submitRule() error {
 		}
 	case "delete":
 		return v.endEdit(f, "deleted", acl.RemoveRule(v.tx, acl.StoredRule{ID: f.ID, Version: f.Version}))
+	case "switch":
+		return v.editRule(f, f.switchEditor())
 	case "overwrite":
-		return v.endEdit(f, "saved", v.saveRule(t, f, int64(n)))
+		return v.saveRule(f, int64(n), nil)
+	case "confirm":
+		return v.saveRule(f, int64(n), v.in["doubt"])
 	default:
-		return v.endEdit(f, "saved", v.saveRule(t, f, f.Version))
+		return v.saveRule(f, f.Version, nil)
 	}
 	return v.editRule(f, nil)
 }
 
-func (v *visit) saveRule(t *model.Table, f *ruleForm, version int64) error {
+// saveRule replaces this version of the rule, or adds a new one. It asks first
+// if there is a reason to doubt the rule that is not among those accepted.
+func (v *visit) saveRule(f *ruleForm, version int64, accepted []string) error {
+	t := f.table
 	rule, err := f.rule()
-	switch {
+	switch reasons := voidRestrictions(t, rule); {
 	case err != nil:
+	case !f.AsJSON && f.Deny && len(rule.Denied) == 0:
+		err = mistake("the rule denies nothing; choose a permission")
+	case len(rule.Denied)+len(rule.Principals) == 0:
+		err = mistake("the rule applies to nobody; name a principal, such as role:auditor or authenticated")
+	case slices.ContainsFunc(reasons, func(reason string) bool { return !slices.Contains(accepted, reason) }):
+		f.Doubt = &doubt{reasons, version}
+		return v.editRule(f, nil)
 	case f.ID == 0:
 		_, err = acl.AddRule(v.tx, t.Name, rule)
 	default:
 		_, err = acl.UpdateRule(v.tx, acl.StoredRule{ID: f.ID, Entity: t.Name, Version: version, Rule: rule})
 	}
-	return err
+	return v.endEdit(f, "saved", err)
 }
 
 // endEdit leaves the form, or shows it again as it was typed. After a conflict the

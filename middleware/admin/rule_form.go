@@ -1,6 +1,9 @@
 package admin
 
 import (
+	"bytes"
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,37 +13,86 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-// ruleForm is a rule as it is typed, mistakes included. Its texts are spelled. For
-// every rule that can be stored, formOf followed by rule gives that rule back.
+// ruleForm is a rule as it is typed, mistakes included. For every rule
+// that can be stored, formOf followed by rule gives that rule back.
 type ruleForm struct {
 	table       *model.Table
 	ID, Version int64
-	Name        string
-	Principals  string // one on a line
-	// Checked are the permissions. Order is how the stored rule lists them, which checkboxes forget.
-	Checked, Order []string
-	Transition     bool
-	Conditions     []conditionForm
+	// AsJSON is set when the rule is typed in JSON, and plainForm is not used.
+	AsJSON bool
+	JSON   string
+	plainForm
 
-	// Ignored says why the stored rule does not apply.
-	Ignored string
+	// Stored is the rule from which the form was opened. It is gone once the form has been sent.
+	Stored *acl.StoredRule
 	// Theirs is the rule as someone else has saved it meanwhile.
 	Theirs *acl.StoredRule
+	// Doubt is set when the form asks before it saves.
+	Doubt *doubt
 	// Removed is set when a condition has just been taken out.
 	Removed bool
 }
 
-func formOf(t *model.Table, stored acl.StoredRule) *ruleForm {
-	r := stored.Rule
-	f := &ruleForm{
-		table: t, ID: stored.ID, Version: stored.Version, Ignored: stored.Problem,
-		Name: spell(r.Name), Principals: strings.Join(each(r.Principals, spell), "\n"), Transition: r.IsTransition,
-		Checked: each(r.Permissions, spell), Order: each(r.Permissions, spell),
+// plainForm has a control for each part of a simple rule. Its texts are spelled.
+type plainForm struct {
+	Name       string
+	Deny       bool
+	Principals string // one on a line
+	// Checked are the permissions. Order is how the stored rule lists them, which checkboxes forget.
+	Checked, Order []string
+	Transition     bool
+	Conditions     []conditionForm
+}
+
+func formOf(t *model.Table, stored acl.StoredRule) (*ruleForm, error) {
+	f := &ruleForm{table: t, ID: stored.ID, Version: stored.Version, Stored: &stored}
+	if f.showPlain(stored.Rule) {
+		return f, nil
+	}
+	return f, f.showJSON(stored.Rule)
+}
+
+// showPlain puts r in the plain form, if that would give exactly r back. Trying
+// it keeps the form from dropping any part of the language that it does not know.
+func (f *ruleForm) showPlain(r policy.Rule) bool {
+	permissions := each(slices.Concat(r.Permissions, r.Denied), spell)
+	plain := plainForm{
+		Name: spell(r.Name), Deny: len(r.Denied) > 0, Principals: strings.Join(each(r.Principals, spell), "\n"),
+		Transition: r.IsTransition, Checked: permissions, Order: permissions,
+	}
+	if r.Name == "" {
+		plain.Name = ""
 	}
 	for _, c := range r.Conditions {
-		f.Conditions = append(f.Conditions, conditionFormOf(c, typeOf(t, c.Field)))
+		plain.Conditions = append(plain.Conditions, conditionFormOf(c, typeOf(f.table, c.Field)))
 	}
-	return f
+	back, unread := plain.read(f.table)
+	want, badRule := json.Marshal(r)
+	got, badForm := json.Marshal(back)
+	if cmp.Or(unread, badRule, badForm) != nil || !bytes.Equal(got, want) {
+		return false
+	}
+	f.AsJSON, f.plainForm = false, plain
+	return true
+}
+
+func (f *ruleForm) showJSON(r policy.Rule) (err error) {
+	f.JSON, err = ruleJSON(f.table, r)
+	f.AsJSON = err == nil
+	return err
+}
+
+// switchEditor goes from the plain form to JSON, or back. It stays if something would be lost.
+func (f *ruleForm) switchEditor() error {
+	switch r, err := f.rule(); {
+	case err != nil:
+		return err
+	case !f.AsJSON:
+		return f.showJSON(r)
+	case !f.showPlain(r):
+		return mistake("the plain form cannot show all of this rule; go on editing it as JSON")
+	}
+	return nil
 }
 
 func (v *visit) readRuleForm(t *model.Table) (*ruleForm, error) {
@@ -48,9 +100,16 @@ func (v *visit) readRuleForm(t *model.Table) (*ruleForm, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &ruleForm{
-		table: t, ID: seen.ID, Version: seen.Version,
-		Name: v.in.Get("name"), Principals: v.in.Get("principals"), Transition: v.in.Has("transition"),
+	f := &ruleForm{table: t, ID: seen.ID, Version: seen.Version, AsJSON: v.in.Has("json"), JSON: v.in.Get("json")}
+	if f.AsJSON {
+		return f, nil
+	}
+	effect := cmp.Or(v.in.Get("effect"), "allow")
+	if effect != "allow" && effect != "deny" {
+		return nil, mistake("effect must be allow or deny, not %.40q", effect)
+	}
+	f.plainForm = plainForm{
+		Name: v.in.Get("name"), Deny: effect == "deny", Principals: v.in.Get("principals"), Transition: v.in.Has("transition"),
 		Checked: v.in["permission"], Order: v.in["order"],
 	}
 	fields, operators := v.in["field"], v.in["op"]
@@ -74,6 +133,13 @@ func (v *visit) readRuleForm(t *model.Table) (*ruleForm, error) {
 }
 
 func (f *ruleForm) rule() (policy.Rule, error) {
+	if f.AsJSON {
+		return readRuleJSON(f.table, f.JSON)
+	}
+	return f.read(f.table)
+}
+
+func (f plainForm) read(t *model.Table) (policy.Rule, error) {
 	permissions := slices.DeleteFunc(slices.Clone(f.Order), func(p string) bool { return !slices.Contains(f.Checked, p) })
 	for _, p := range f.Checked {
 		if !slices.Contains(f.Order, p) {
@@ -84,11 +150,11 @@ func (f *ruleForm) rule() (policy.Rule, error) {
 		Name: unspell(f.Name), IsTransition: f.Transition,
 		Permissions: each(permissions, unspellAs[policy.Permission]), Principals: each(lines(f.Principals), unspellAs[policy.Principal]),
 	}
-	if len(r.Principals) == 0 {
-		return r, mistake("the rule applies to nobody; name a principal, such as role:auditor or authenticated")
+	if f.Deny {
+		r.Permissions, r.Denied = nil, r.Permissions
 	}
 	for i, typed := range f.Conditions {
-		c, err := typed.condition(typeOf(f.table, typed.Field))
+		c, err := typed.condition(typeOf(t, typed.Field))
 		if err != nil {
 			return r, mistake("condition %d: %v", i+1, err)
 		}
