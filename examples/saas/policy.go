@@ -20,6 +20,7 @@ func entities() []*policy.Entity {
 			allow(policy.Read),
 			allow(policy.Update).When(me("ID")).Columns("Name", "Phone"),
 			policy.Allow(policy.Update).To(admins).Columns("Name", "IsAdmin"),
+			policy.Deny(policy.Read).Columns("Phone").Unless(me("ID")),
 		),
 		policy.Protect(&Team{}).Tenant("OrgID", org).Propagate("Members").Rules(
 			allow(policy.Create),

@@ -25,6 +25,8 @@ func tour() []stop {
 		{"lena can", "lena", `PATCH /reports/2 {"status":"approved","approver_id":"lena"}`, 200},
 		{"bob edits his profile", "bob", `PATCH /users/bob {"name":"Robert"}`, 200},
 		{"but not this field of it", "bob", `PATCH /users/bob {"is_admin":true}`, 403},
+		{"he sees alice's profile without her phone number", "bob", "GET /users/alice", 200},
+		{"which only she can read", "alice", "GET /users/alice", 200},
 	}
 }
 
