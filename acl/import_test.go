@@ -101,7 +101,7 @@ func TestImportMistakesNameTheirPlaceAndChangeNothing(t *testing.T) {
 			`line 2, column 64: JSON has no comma before a closing bracket`:                                              with(`"read"`, `"read",`),
 			`line 2, column 1: JSON has no comments`:                                                                     with("\n", "\n// mine\n"),
 			`straight double quotes`:                                                                                     with(`"`, "“"),
-			`has format 2`:                                                                                               with("1", "2"),
+			`has format 3`:                                                                                               with("1", "3"),
 			`the file ends too early`:                                                                                    rulesFile[:50],
 			`this is not JSON`:                                                                                           rulesFile + rulesFile,
 			`the file must be an object`:                                                                                 "[]",

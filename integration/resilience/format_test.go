@@ -153,7 +153,7 @@ func TestFormatOneOpensWhole(t *testing.T) {
 	})
 }
 
-// A release that stores anything differently needs a new format number, and a fixture of its own.
+// A release that stores the same things differently needs a new format number, and a fixture of its own.
 func TestThisReleaseStillWritesFormatOne(t *testing.T) {
 	for name, open := range map[string]func(testing.TB) testdb.Database{"sqlite": testdb.SQLite, "postgres": testdb.Postgres} {
 		t.Run(name, func(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/rowguard/rowguard/internal/testdb"
 )
 
-const applicationDir = "testdata/application"
+const applicationDir, peerDir = "testdata/application", "testdata/peer"
 
 // output runs a program in dir, and returns what it printed.
 func output(t *testing.T, dir, program string, args ...string) string {
@@ -25,9 +25,9 @@ func output(t *testing.T, dir, program string, args ...string) string {
 	return string(out)
 }
 
-// buildApplication builds the application in testdata with the code of the
-// release that .ci/release names, and with the code of the checkout.
-func buildApplication(t *testing.T) (released, current string) {
+// buildApplications builds the application in testdata with the code of the release that
+// .ci/release names and with the code of the checkout, and the peer with that of the release.
+func buildApplications(t *testing.T) (released, current, peer string) {
 	t.Helper()
 	name, err := os.ReadFile("../../.ci/release")
 	if err != nil {
@@ -41,18 +41,27 @@ func buildApplication(t *testing.T) (released, current string) {
 	archive := filepath.Join(bin, "release.tar")
 	output(t, "../..", "git", "archive", "--output", archive, commit)
 	output(t, source, "tar", "-xf", archive)
-	if err := os.CopyFS(filepath.Join(source, applicationDir), os.DirFS(applicationDir)); err != nil {
-		t.Fatal(err)
+	for _, dir := range []string{applicationDir, peerDir} {
+		if err := os.CopyFS(filepath.Join(source, dir), os.DirFS(dir)); err != nil {
+			t.Fatal(err)
+		}
 	}
-	released, current = filepath.Join(bin, "released.exe"), filepath.Join(bin, "current.exe")
+	released, current, peer = filepath.Join(bin, "released.exe"), filepath.Join(bin, "current.exe"), filepath.Join(bin, "peer.exe")
+	output(t, source, "go", "build", "-o", peer, "./"+peerDir)
 	output(t, source, "go", "build", "-o", released, "./"+applicationDir)
 	output(t, ".", "go", "build", "-o", current, "./"+applicationDir)
-	return released, current
+	return released, current, peer
+}
+
+// The parts share one build of the release, which takes most of the time.
+func TestWithTheCodeOfTheRelease(t *testing.T) {
+	released, current, peer := buildApplications(t)
+	t.Run("its database gives the same answers", func(t *testing.T) { sameAnswers(t, released, current) })
+	t.Run("it works on format 1 and refuses format 2", func(t *testing.T) { rollingUpgrade(t, peer) })
 }
 
 // The release writes two equal databases. It then answers from one, and the checkout from the other.
-func TestADatabaseOfTheReleaseGivesTheSameAnswers(t *testing.T) {
-	released, current := buildApplication(t)
+func sameAnswers(t *testing.T, released, current string) {
 	for name, open := range map[string]func(testing.TB) testdb.Database{"sqlite": testdb.SQLite, "postgres": testdb.Postgres} {
 		t.Run(name, func(t *testing.T) {
 			answers := func(application string) string {

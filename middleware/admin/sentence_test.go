@@ -25,6 +25,7 @@ func wordedRules() map[string]policy.Rule {
 			When(policy.Eq("Status", "final"), policy.Gt("Pages", 1), policy.Eq("status", "filed")).Unless(policy.Eq("Region", "eu"), policy.NotNull("Title")),
 		"Deny update to everyone on all rows unless Region is the subject’s region": policy.Deny(policy.Update).Unless(policy.Eq("Region", policy.Attr("region"))),
 		"Deny update create of the fields Title, Pages to everyone on all rows":     policy.Deny(policy.Update, policy.Create).Columns("Title", "Pages"),
+		"Deny read of the field Pages to everyone except role:boss on all rows":     policy.Deny(policy.Read).Except(policy.Role("boss")).Columns("Pages"),
 		"Deny update to everyone when after the update Status is final":             policy.Deny(policy.Update).After(policy.Eq("Status", "final")),
 		"Allow update to authenticated but only Title may change":                   update.Columns("Title"),
 		"Allow update to authenticated when Status is draft and after the update Status is draft or is sent": update.
@@ -93,6 +94,20 @@ func TestRulesInCodeAreWordedToo(t *testing.T) {
 	}}})
 	a.open("rules", 200).says("Deny fullcontrol to everyone on all rows unless Name is the subject’s org").
 		says("Deny update of the field Name to everyone on all rows").says("Deny delete to everyone when not (Items is one of 1, 2)")
+}
+
+func TestAHiddenNameIsNeitherShownNorFound(t *testing.T) {
+	onBoth(t, setup{}, func(a *app) {
+		a.store(&fixture.Document{}, policy.Allow(policy.Read).To(policy.Role("admin")).Named("admins"))
+		a.store(&fixture.Document{}, policy.Deny(policy.Read).To(policy.User("erin")).Columns("Title").Named("hide"))
+		for _, target := range []string{"rows?entity=documents", "row?entity=documents&key=1", "check?entity=documents&key=1&user=alice&permission=read"} {
+			a.wantNotIn(a.open(target, 200).text(), "Design")
+			a.openAs("fred", target, 200).shows("Design")
+		}
+		a.wantNotIn(a.open("rows?entity=documents&search=des", 200).source, "key=1")
+		a.wantIn(a.openAs("fred", "rows?entity=documents&search=des", 200).source, "key=1")
+		a.open("check?entity=documents&key=1&user=erin&permission=read", 200).shows("Allowed", "with limits", "denies read of Title")
+	})
 }
 
 func TestAnOutgrownDenyIsShownAsDenyingOnAllRows(t *testing.T) {
