@@ -82,7 +82,7 @@ func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (E
 		x.held, err = x.subject.holding(l, only)
 	}
 	if err == nil {
-		x.rules, err = x.subject.ruleFacts(l, x.subject.Decider, func(r *model.Rule) bool { return r.Offers(p) || r.Takes(p) || r.Restricts(p) })
+		x.rules, err = x.subject.ruleFacts(l, x.subject.Decider, func(r *model.Rule) bool { return r.Offers(p) || r.Takes(p) || p != policy.Create && r.Restricts(p) })
 	}
 	if err == nil {
 		x.grants, err = x.subject.grantFacts(l, only, false)

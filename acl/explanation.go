@@ -87,7 +87,13 @@ func describeRule(r *model.Rule) string {
 		text += " of " + model.Some(r.Columns.Fields())
 	}
 	if r.After != nil {
-		text += " (if the row then has " + model.Describe(r.After, " and ") + ")"
+		text += " (if the row then has " + model.Describe(r.After, " and ")
+		for _, c := range r.After {
+			if void := c.Void(); void != "" {
+				text += "; " + void
+			}
+		}
+		text += ")"
 	}
 	return text
 }

@@ -86,6 +86,9 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 	var all []model.Stored
 	book := &ruleBook{}
 	for _, row := range res.Rows {
+		if err := store.KnownFormat(row.Int(6)); err != nil { // or a part that this release does not know could be dropped
+			return nil, err
+		}
 		book.revision = row.Text(0)
 		t := s.Catalog.Table(row.Text(2))
 		if t == nil || !t.Protected {

@@ -100,6 +100,11 @@ func (t *table) rowsIn(value reflect.Value) (out []row) {
 func (t *table) texts(rows []row) []string {
 	out := make([]string, len(rows))
 	for i, r := range rows {
+		for _, column := range []string{"tag", "open", "body"} {
+			if r[column] == nil { // a struct has zero for NULL
+				r = r.with(samples.only(column))
+			}
+		}
 		out[i] = r.text(t.columns())
 	}
 	return out

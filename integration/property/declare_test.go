@@ -2,6 +2,7 @@ package property
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"reflect"
 	"slices"
@@ -25,6 +26,9 @@ func (p *scheme) declare(d dice, db *gorm.DB) (declared []*policy.Entity, unprot
 		entity := policy.Protect(t.empty()).Rules(e.rules...)
 		if e.instanceLevel {
 			entity.InstanceLevel()
+		}
+		if e.tenant != nil {
+			entity.Tenant(e.tenant.Field, e.tenant.Values[0])
 		}
 		if e.hasAction {
 			entity.Actions(approve)
@@ -122,7 +126,11 @@ func (v *view) String() string {
 	for _, t := range tables {
 		fmt.Fprintf(&out, "%v %v\n", t, t.columns())
 		if e := v.entities[t]; e != nil {
-			fmt.Fprintf(&out, "  instance level %v, action %v, the subject's rules %v\n", e.instanceLevel, e.hasAction, v.rulesOf(t))
+			fmt.Fprintf(&out, "  instance level %v, action %v\n", e.instanceLevel, e.hasAction)
+			for _, rule := range v.rulesOf(t) {
+				text, _ := json.Marshal(rule) // every drawn rule can be stored
+				fmt.Fprintf(&out, "  the subject's rule %s\n", text)
+			}
 			if c := e.custom; c != nil {
 				fmt.Fprintf(&out, "  custom (SQL: %v) adds %v at level %d for %q, takes %v at level %d\n", c.inSQL, c.widen, c.widenLevel, c.widenFor, c.narrow, c.narrowLevel)
 				fmt.Fprintf(&out, "  its witness is %+v\n", c.witness)

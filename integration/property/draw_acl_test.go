@@ -28,6 +28,9 @@ func (s *state) owners(at ref) (some, lasting bool) {
 
 func (c *call) changeGrant(g grant, change func(next *state)) {
 	c.require("acl: owner", c.manages(g.on))
+	if c.principals[administrator] && c.rows[g.on] != nil {
+		c.require("acl: owner is not denied to the administrator", !c.denied(g.on).has(canOwn))
+	}
 	c.regains = true
 	before := c.step(change)
 	_, had := before.owners(g.on)
@@ -113,7 +116,7 @@ func drawMembership(d dice, v *view) write {
 func drawStoredRule(d dice, v *view) write {
 	t := d.entity(v.scheme)
 	name := ruleName{t, t.name}
-	rule := d.rule(v.known(t)).Named(name.name)
+	rule := d.anyRule(v.scheme, t, v.known(t)).Named(name.name)
 	_, exists := v.rules[name]
 	removes := exists && d.oneIn(2)
 	return write{

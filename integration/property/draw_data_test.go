@@ -123,7 +123,7 @@ func (d dice) state(p *scheme) *state {
 			}
 		}
 		if p.entities[t] != nil && d.oneIn(3) {
-			s.rules[ruleName{t, t.name}] = d.rule(p.known(t)).Named(t.name)
+			s.rules[ruleName{t, t.name}] = d.anyRule(p, t, p.known(t)).Named(t.name)
 		}
 	}
 	for range d.IntN(6) {

@@ -175,7 +175,7 @@ func (d dice) witness(t *table) *witness {
 // scheme draws a policy. Rights flow along a random order of the entities, since
 // a cycle between entities is refused, and either way within one entity.
 func (d dice) scheme() *scheme {
-	p := &scheme{entities: map[*table]*protection{}}
+	p := &scheme{entities: map[*table]*protection{}, rich: !d.oneIn(4)}
 	for _, t := range entities {
 		if !d.oneIn(12) {
 			p.entities[t] = d.protection(t)
@@ -187,6 +187,9 @@ func (d dice) scheme() *scheme {
 	rank := slices.Clone(entities)
 	if !d.oneIn(3) {
 		d.Shuffle(len(rank), func(i, j int) { rank[i], rank[j] = rank[j], rank[i] })
+	}
+	if p.rank = rank; p.rich {
+		d.enrich(p)
 	}
 	for _, r := range relations {
 		for _, fromA := range []bool{true, false} {

@@ -1,13 +1,17 @@
 package property
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 
 	"github.com/labstack/echo/v4"
 	"gorm.io/gorm"
 
+	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/gormplugin"
 	"github.com/rowguard/rowguard/middleware"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -66,6 +70,48 @@ func drawCanAny(d dice, v *view) read {
 		func(w *world, db *gorm.DB) ([]string, error) {
 			ok, err := w.checker().CanAny(db.Statement.Context, p, t.empty())
 			return answer(ok), err
+		},
+	}
+}
+
+func drawExplain(d dice, v *view) read {
+	t := d.entity(v.scheme)
+	key, p := d.stored(v.state, t).only(t.key...), d.permission(v.known(t))
+	return read{
+		fmt.Sprintf("Explain %s %v %v", p, t, key),
+		func(v *view) []string { return answer(v.held(t.ref(key)).has(asked(p))) },
+		func(w *world, _ *gorm.DB) ([]string, error) {
+			e, err := acl.Explain(w.system(), v.who, p, t.build(key))
+			return answer(e.Holds), either(errors.Is(err, policy.ErrNotFound), nil, err)
+		},
+	}
+}
+
+func drawColumns(d dice, v *view) read {
+	t := d.entity(v.scheme)
+	key, p := d.stored(v.state, t).only(t.key...), pick(d, policy.Read, policy.Update)
+	at := t.ref(key)
+	return read{
+		fmt.Sprintf("Columns %s %v %v", p, t, key),
+		func(v *view) []string {
+			if v.rows[at] == nil || !v.held(at).has(asked(p)) {
+				return nil
+			}
+			return slices.DeleteFunc(either(p == policy.Read, t.columns(), t.outsideKey()), func(column string) bool {
+				if p == policy.Read || column == "deleted_at" {
+					return either(p == policy.Read, slices.Contains(v.hiddenIn(at), column), !v.held(at).has(canDelete))
+				}
+				return !v.updates(at, func(rule policy.Rule) bool { return covers(rule, column) }, denies) || slices.ContainsFunc(v.rulesOf(t), func(rule policy.Rule) bool {
+					return restricts(rule, p) && rule.AfterConditions == nil && covers(rule, column) && v.applies(rule, at)
+				})
+			})
+		},
+		func(w *world, db *gorm.DB) ([]string, error) {
+			fields, err := w.checker().(*gormplugin.Guard).Columns(db.Statement.Context, p, t.build(key))
+			for i, field := range fields {
+				fields[i] = columnNames[field]
+			}
+			return fields, err
 		},
 	}
 }

@@ -35,6 +35,8 @@ var readKinds = []readKind{
 	{"Can", drawCan},
 	{"Permissions", drawPermissions},
 	{"CanAny", drawCanAny},
+	{"Columns", drawColumns},
+	{"Explain", drawExplain},
 	{"route", drawRoute},
 	{"acl principals", drawPrincipals},
 }

@@ -3,12 +3,13 @@ package property
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/rowguard/rowguard/policy"
 )
 
-// disturbHidden holds that changing hidden rows changes no answer. It compares
+// disturbHidden holds that changing hidden rows and fields changes no answer. It compares
 // the product with itself: the model only chooses the rows. They are those on
 // which the subject holds nothing at all, before or after, since a row that
 // cannot be read may still pass on create or an action.
@@ -18,7 +19,9 @@ func (w *world) disturbHidden(d dice) {
 	var before [][]string
 	for range 3 {
 		r := pick(d, readKinds[:len(readKinds)-1]...).draw(d, v) // administrators list the grants of hidden rows
-		reads, before = append(reads, r), append(before, w.ask(v, r))
+		if got, answered := w.ask(v, r); answered {
+			reads, before = append(reads, r), append(before, got)
+		}
 	}
 	var changed []ref
 	for range 12 {
@@ -28,7 +31,17 @@ func (w *world) disturbHidden(d dice) {
 		if next.rows[at] = d.row(w.state, t, key, 2); d.oneIn(3) {
 			next.remove(at)
 		}
-		if w.scheme.witnesses(t) || v.carried[at] != 0 || w.scheme.look(next, v.who).carried[at] != 0 {
+		// In a row that can be read, only the hidden fields change.
+		if readable := v.held(at).has(canRead); readable {
+			next = w.state.clone()
+			next.rows[at] = next.rows[at].with(d.facts().only(v.hiddenIn(at)...))
+			if !maps.Equal(next.rows[at], w.state.rows[at]) && !w.scheme.witnesses(t) && v.sameRights(w.scheme.look(next, v.who)) {
+				w.tally.note(hiddenFields, allowed)
+			}
+		} else if v.carried[at] != 0 {
+			continue
+		}
+		if w.scheme.witnesses(t) || !v.sameRights(w.scheme.look(next, v.who)) {
 			continue
 		}
 		if r := next.rows[at]; r != nil {
@@ -40,7 +53,7 @@ func (w *world) disturbHidden(d dice) {
 	}
 	w.expectState("the system's changes to hidden rows", v)
 	for i, r := range reads {
-		if after := w.ask(v, r); !slices.Equal(after, before[i]) {
+		if after, answered := w.ask(v, r); answered && !slices.Equal(after, before[i]) {
 			w.fail(v, "%s changed with the hidden rows %v\n  before %q\n  after  %q", r.text, changed, before[i], after)
 		}
 		w.tally.operations++
@@ -48,6 +61,20 @@ func (w *world) disturbHidden(d dice) {
 	if len(changed) > 0 {
 		w.tally.note("hidden rows changed", allowed)
 	}
+}
+
+const hiddenFields = "hidden fields changed"
+
+// sameRights reports whether the subject has the same in both views. A rule can go by a hidden row or field, and then its answer shows.
+func (v *view) sameRights(other *view) bool {
+	for _, views := range [][2]*view{{v, other}, {other, v}} {
+		for at, held := range views[0].carried {
+			if held != views[1].carried[at] || views[0].partly[at] != views[1].partly[at] || held.has(canRead) && !slices.Equal(v.hiddenIn(at), other.hiddenIn(at)) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // withoutSubject holds that a context with no subject reaches no protected table.

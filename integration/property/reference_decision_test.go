@@ -1,6 +1,7 @@
 package property
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/rowguard/rowguard/policy"
@@ -53,12 +54,17 @@ func (r rights) has(all rights) bool { return r&all == all }
 type scheme struct {
 	entities map[*table]*protection
 	flows    []flow
+	// rank is the order along which rights flow. rich is set if rules may say more than comparisons that allow.
+	rank []*table
+	rich bool
 }
 
 type protection struct {
 	instanceLevel, hasAction bool
 	rules                    []policy.Rule
 	custom                   *custom
+	// tenant is the comparison of a tenant wall, or nil.
+	tenant *policy.Condition
 }
 
 // custom is a check that adds rights on the rows of one level, and takes
@@ -138,57 +144,97 @@ type view struct {
 	who        policy.Subject
 	principals map[policy.Principal]bool
 	links      []link
-	// carried includes actions on entities that only pass them on.
-	carried map[ref]rights
-	// own is what rules and grants give, and evidence the rows that custom checks read.
-	own      map[ref]rights
+	// carried includes actions on entities that only pass them on. doubted is the same if each value that the subject lacks is in their favour.
+	carried, doubted map[ref]rights
+	// partly has the rows on which a rule allows updating some columns.
+	partly map[ref]bool
+	// granted is what grants give, and evidence the rows that Has and custom checks read.
+	granted  map[ref]rights
 	evidence *state
+	// addressed has the rules that are for the subject. relates and consults are set if any has a Has, or a Holds.
+	addressed         map[*table][]policy.Rule
+	relates, consults bool
 }
 
-// look decides everything for a subject. It starts from nothing and repeats until
-// nothing is added, so a cycle gives nothing by itself.
+// look decides everything for a subject. No permission depends on itself through
+// Holds, so deciding again and again from the last answers ends at the right ones.
 func (p *scheme) look(s *state, who policy.Subject) *view {
-	v := &view{scheme: p, state: s, who: who, principals: principalsOf(s, who), carried: map[ref]rights{}, own: map[ref]rights{}, evidence: s}
-	own, inherited := v.own, map[ref]rights{}
-	rules := map[*table][]policy.Rule{}
+	v := &view{scheme: p, state: s, who: who, principals: principalsOf(s, who), granted: map[ref]rights{}, evidence: s, addressed: map[*table][]policy.Rule{}}
 	for t := range p.entities {
-		rules[t] = v.rulesOf(t)
+		v.addressed[t] = slices.DeleteFunc(v.allRules(t), func(rule policy.Rule) bool { return !v.isFor(rule) })
+		for _, rule := range v.addressed[t] {
+			each(t, rule, func(_ *table, c policy.Condition) {
+				v.relates, v.consults = v.relates || c.Op == policy.OpHas, v.consults || c.Op == policy.OpHolds
+			})
+		}
 	}
 	for at, r := range s.rows {
 		v.links = append(v.links, p.linksIn(at.table, r)...)
-		for _, rule := range rules[at.table] {
-			if meets(rule, who, r) {
-				own[at] |= heldBy(rule)
-			}
-		}
 	}
 	for g := range s.grants {
 		if e := p.entities[g.on.table]; e != nil && e.instanceLevel && v.principals[g.principal] && s.inForce(g) {
-			own[g.on] |= given(g.permission)
+			v.granted[g.on] |= given(g.permission)
 		}
 	}
-	for grown := true; grown; {
-		grown = false
-		for at, r := range s.rows {
-			if e := p.entities[at.table]; e != nil {
-				v.carried[at] = e.decide(v, own[at], inherited[at], r)
-			}
+	for settled := false; !settled; {
+		carried, doubted := v.spread(false), v.doubted
+		if v.consults {
+			doubted = v.spread(true)
 		}
-		for _, l := range v.links {
-			if passed := v.passed(l); !inherited[l.child].has(passed) {
-				inherited[l.child] |= passed
-				grown = true
-			}
+		settled = !v.consults || maps.Equal(carried, v.carried) && maps.Equal(doubted, v.doubted)
+		v.carried, v.doubted = carried, doubted
+	}
+	v.partly = map[ref]bool{}
+	for at := range v.carried {
+		if slices.ContainsFunc(v.rulesOf(at.table), partial) {
+			v.partly[at] = v.updates(at, partial, func(policy.Rule) bool { return true })
 		}
 	}
 	return v
 }
 
-func (e *protection) decide(v *view, own, inherited rights, r row) rights {
-	held := e.custom.apply(v, own|inherited, r) & everything
+// spread starts from nothing and repeats until nothing is added, so a cycle gives nothing by itself.
+func (v *view) spread(doubt bool) map[ref]rights {
+	held, inherited, own, denied := map[ref]rights{}, map[ref]rights{}, map[ref]rights{}, map[ref]rights{}
+	for at := range v.rows {
+		own[at], denied[at] = v.byRules(at, doubt)
+	}
+	for grown := true; grown; {
+		grown = false
+		for at, r := range v.rows {
+			if e := v.entities[at.table]; e != nil {
+				held[at] = e.decide(v, own[at]|inherited[at], r) &^ denied[at]
+			}
+		}
+		for _, l := range v.links {
+			if parent := v.rows[l.parent]; parent != nil && parent.live() && !inherited[l.child].has(held[l.parent]&l.flow.passes()) {
+				inherited[l.child] |= held[l.parent] & l.flow.passes()
+				grown = true
+			}
+		}
+	}
+	return held
+}
+
+func (v *view) applies(rule policy.Rule, at ref) bool {
+	return asking{v, at.table, v.rows[at], false}.matches(rule) == surely
+}
+
+// byRules returns what rules and grants give on a row, and what rules take.
+func (v *view) byRules(at ref, doubt bool) (own, denied rights) {
+	for _, rule := range v.rulesOf(at.table) {
+		if heldBy(rule)|takenBy(rule) != 0 && (asking{v, at.table, v.rows[at], doubt}).matches(rule) == surely {
+			own, denied = own|heldBy(rule), denied|takenBy(rule)
+		}
+	}
+	return own | v.granted[at], denied
+}
+
+func (e *protection) decide(v *view, builtIn rights, r row) rights {
+	held := e.custom.apply(v, builtIn, r) & everything
 	if !e.hasAction {
 		// The action of a child is asked here as owner.
-		asOwner := e.custom.apply(v, own|inherited|either(inherited.has(canApprove), canOwn, 0), r)
+		asOwner := e.custom.apply(v, builtIn&^canOwn|either(builtIn.has(canApprove), canOwn, 0), r)
 		held = held&^canApprove | either(asOwner.has(canOwn), canApprove, 0)
 	}
 	return held
@@ -223,30 +269,66 @@ func principalsOf(s *state, who policy.Subject) map[policy.Principal]bool {
 	return has
 }
 
-// rulesOf returns the rules, in code and stored, that apply to the subject.
-func (v *view) rulesOf(t *table) []policy.Rule {
-	if v.entities[t] == nil {
-		return nil
+// allRules returns an entity's rules, in code and stored.
+func (v *view) allRules(t *table) []policy.Rule {
+	e := v.entities[t]
+	all := slices.Clone(e.rules)
+	if e.tenant != nil {
+		all = append(all, policy.Deny(policy.FullControl).Unless(*e.tenant), policy.Deny(policy.Update).Columns(e.tenant.Field))
 	}
-	all := slices.Clone(v.entities[t].rules)
 	for name, rule := range v.rules {
 		if name.entity == t {
 			all = append(all, rule)
 		}
 	}
-	return slices.DeleteFunc(all, func(rule policy.Rule) bool {
-		return !slices.ContainsFunc(rule.Principals, func(p policy.Principal) bool { return v.principals[p] })
-	})
+	return all
 }
 
-// heldBy is what a rule gives on an existing row: its bare create gives nothing.
+func (v *view) isFor(rule policy.Rule) bool {
+	has := func(p policy.Principal) bool { return v.principals[p] }
+	return (rule.Principals == nil || slices.ContainsFunc(rule.Principals, has)) && !slices.ContainsFunc(rule.Exempt, has)
+}
+
+// rulesOf returns the rules that are for the subject.
+func (v *view) rulesOf(t *table) []policy.Rule { return v.addressed[t] }
+
+// heldBy is what a rule gives on an existing row: its bare create gives nothing. One that is
+// only for those who can read the row adds nothing to that, or it would rest on itself.
 func heldBy(rule policy.Rule) (out rights) {
 	for _, p := range rule.Permissions {
 		if p != policy.Create {
 			out |= given(p)
 		}
 	}
+	if slices.ContainsFunc(rule.Conditions, func(c policy.Condition) bool {
+		return c.Op == policy.OpHolds && given(c.Values[0].(policy.Permission)).has(canRead)
+	}) {
+		out &^= canRead
+	}
+	return either(rule.Fields == nil, out, out&canRead)
+}
+
+// takenBy is what a rule denies on a whole row.
+func takenBy(rule policy.Rule) (out rights) {
+	for _, p := range either(rule.Fields == nil && rule.AfterConditions == nil, rule.Denied, nil) {
+		switch p {
+		case policy.FullControl:
+			out |= everything | canInsert
+		case policy.Read:
+			out |= everything
+		case policy.Create:
+			out |= canCreate | canInsert
+		default:
+			out |= asked(p)
+		}
+	}
 	return out
+}
+
+// denied is what rules take on a row.
+func (v *view) denied(at ref) rights {
+	_, denied := v.byRules(at, false)
+	return denied
 }
 
 // known is what can be asked about an entity.
@@ -258,7 +340,10 @@ func (p *scheme) known(t *table) rights {
 }
 
 // held is everything on a row of an entity that is not protected.
-func (v *view) held(at ref) rights {
+func (v *view) held(at ref) rights { return v.whole(at) | either(v.partly[at], canUpdate, 0) }
+
+// whole is held without the update of only some columns.
+func (v *view) whole(at ref) rights {
 	if v.entities[at.table] == nil {
 		return everything
 	}
@@ -273,35 +358,44 @@ func (v *view) sees(t *table, r row) bool {
 	return (v.held(a) & v.held(b)).has(canRead)
 }
 
-// visible returns the rows of t that exist for the subject.
+// visible returns the rows of t that exist for the subject, as they read.
 func (v *view) visible(t *table, unscoped bool) []row {
-	return slices.DeleteFunc(v.all(t), func(r row) bool { return !v.sees(t, r) || !unscoped && !r.live() })
+	rows := slices.DeleteFunc(v.all(t), func(r row) bool { return !v.sees(t, r) || !unscoped && !r.live() })
+	for i, r := range rows {
+		rows[i] = r.with(row{}.only(v.hiddenIn(t.ref(r))...))
+	}
+	return rows
 }
 
 // mayInsert is the insert test for a row of the view's state. through holds
 // the links by whose association the row is being saved.
 func (v *view) mayInsert(at ref, through ...link) bool {
+	v = v.settled(at)
 	r := v.rows[at]
 	builtIn := slices.ContainsFunc(v.rulesOf(at.table), func(rule policy.Rule) bool {
-		return given(rule.Permissions...).has(canCreate) && meets(rule, v.who, r)
+		return given(rule.Permissions...).has(canCreate) && v.applies(rule, at)
 	})
 	for _, l := range slices.Concat(v.linksIn(at.table, r), through) {
 		named := l.flow.onChild() || slices.Contains(through, l)
 		builtIn = builtIn || named && l.child == at && v.passed(l).has(canCreate)
 	}
-	return v.entities[at.table].custom.apply(v, either(builtIn, canInsert, 0), r).has(canInsert)
-}
-
-func (v *view) inTransition(at ref) bool {
-	return slices.ContainsFunc(v.rulesOf(at.table), func(rule policy.Rule) bool {
-		return rule.IsTransition && heldBy(rule).has(canUpdate) && meets(rule, v.who, v.rows[at])
-	})
+	return v.entities[at.table].custom.apply(v, either(builtIn, canInsert, 0), r).has(canInsert) && !v.denied(at).has(canInsert)
 }
 
 // holdsAny is CanAny.
 func (v *view) holdsAny(t *table, p policy.Permission) bool {
 	gives := func(rule policy.Rule) bool {
-		return either(p == policy.Create, given(rule.Permissions...), heldBy(rule)).has(asked(p)) && canMeet(rule, v.who)
+		offered := either(p == policy.Create, given(rule.Permissions...), heldBy(rule)|either(partial(rule), canUpdate, 0))
+		if p == policy.FullControl && offered.has(fullControl&^canRead) {
+			offered |= canRead
+		}
+		return offered.has(asked(p)) && asking{view: v, t: t}.matches(rule) > never
+	}
+	outright := func(rule policy.Rule) bool {
+		return takenBy(rule)&either(p == policy.Create, canInsert, asked(p)) != 0 && asking{view: v, t: t}.matches(rule) == surely
+	}
+	if slices.ContainsFunc(v.rulesOf(t), outright) {
+		return false
 	}
 	onSome := func(t *table) bool {
 		return slices.ContainsFunc(v.all(t), func(r row) bool { return r.live() && v.held(t.ref(r)).has(asked(p)) })

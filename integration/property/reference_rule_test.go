@@ -11,83 +11,226 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-// meets reports whether r meets a rule's conditions: one on each field named.
-func meets(rule policy.Rule, who policy.Subject, r row) bool {
-	return onEachField(rule, func(c policy.Condition) bool { return compares(c, who, r[c.Field]) })
+// truth is an answer about a row. It can be maybe only when no row is given.
+type truth int
+
+const (
+	never truth = iota
+	maybe
+	surely
+)
+
+func truthOf(holds bool) truth { return either(holds, surely, never) }
+
+// asking is a question about one row of a table, or with a nil row about any.
+type asking struct {
+	*view
+	t *table
+	r row
+	// doubt is what a comparison gives if the subject lacks its value.
+	doubt bool
 }
 
-// canMeet reports whether the subject has the values that a rule needs.
-func canMeet(rule policy.Rule, who policy.Subject) bool {
-	return onEachField(rule, func(c policy.Condition) bool {
-		sample := map[string]any{"tag": "", "author": "", "level": int64(0), "due": int64(0), "open": false}[c.Field]
-		fits := func(value any) bool {
-			_, ok := order(sample, value)
-			return ok && (c.Op != policy.OpHasPrefix || value != "")
-		}
-		if c.Op == policy.OpEq || c.Op == policy.OpIn {
-			return slices.ContainsFunc(c.Values, func(v any) bool { return slices.ContainsFunc(elements(resolve(v, who)), fits) })
-		}
-		return !slices.ContainsFunc(c.Values, func(v any) bool { return !fits(resolve(v, who)) })
-	})
+func (a asking) flipped() asking { a.doubt = !a.doubt; return a }
+
+func denies(rule policy.Rule) bool { return len(rule.Denied) > 0 }
+
+// matches tells whether a rule, which is for the subject, applies to the row.
+func (a asking) matches(rule policy.Rule) truth {
+	if !denies(rule) {
+		return a.clause(rule.Conditions)
+	}
+	if rule.UnlessConditions == nil {
+		return a.flipped().clause(rule.Conditions)
+	}
+	return min(a.flipped().clause(rule.Conditions), surely-a.clause(rule.UnlessConditions))
 }
 
-func onEachField(rule policy.Rule, holds func(policy.Condition) bool) bool {
-	met := map[string]bool{}
-	for _, c := range rule.Conditions {
-		met[c.Field] = met[c.Field] || holds(c)
-	}
-	for _, ok := range met {
-		if !ok {
-			return false
+func parts(c policy.Condition) (out []policy.Condition) {
+	for _, v := range c.Values {
+		if part, ok := v.(policy.Condition); ok {
+			out = append(out, part)
 		}
 	}
-	return true
+	return out
 }
 
-func compares(c policy.Condition, who policy.Subject, stored any) bool {
-	if c.Op == policy.OpIsNull || c.Op == policy.OpNotNull {
-		return (stored == nil) == (c.Op == policy.OpIsNull)
+func isComparison(c policy.Condition) bool { return c.Field != "" && c.Op != policy.OpHas }
+
+// clause needs one comparison of each field named, and all other conditions.
+func (a asking) clause(conditions []policy.Condition) truth {
+	all, byField := surely, map[string]truth{}
+	for _, c := range conditions {
+		if isComparison(c) {
+			byField[c.Field] = max(byField[c.Field], a.meets(c))
+		} else {
+			all = min(all, a.meets(c))
+		}
 	}
-	if stored == nil {
-		return false
+	for _, met := range byField {
+		all = min(all, met)
 	}
-	is := func(value any, signs ...int) bool {
-		sign, fits := order(stored, value)
-		return fits && slices.Contains(signs, sign)
+	return all
+}
+
+func (a asking) meets(c policy.Condition) (out truth) {
+	switch c.Op {
+	case policy.OpAll:
+		out = surely
+		for _, part := range parts(c) {
+			out = min(out, a.meets(part))
+		}
+	case policy.OpAny:
+		for _, part := range parts(c) {
+			out = max(out, a.meets(part))
+		}
+	case policy.OpNot:
+		out = surely - a.flipped().meets(parts(c)[0])
+	case policy.OpHas:
+		out = a.has(c)
+	case policy.OpHolds:
+		if out = maybe; a.r != nil {
+			out = truthOf(either(a.doubt, a.doubted, a.carried)[a.t.ref(a.r)].has(asked(c.Values[0].(policy.Permission))))
+		}
+	default:
+		out = a.compares(c)
 	}
-	first := resolve(c.Values[0], who)
+	return out
+}
+
+// step splits a Has into its first association, and what the rows of that must meet.
+func step(t *table, c policy.Condition) (association, policy.Condition) {
+	field, rest, more := strings.Cut(c.Field, ".")
+	all := associations()
+	return all[slices.IndexFunc(all, func(a association) bool { return a.owner() == t && a.field() == field })],
+		either(more, policy.Has(rest, parts(c)...), policy.All(parts(c)...))
+}
+
+func (a asking) has(c policy.Condition) truth {
+	along, inner := step(a.t, c)
+	far := asking{a.view, along.target(), nil, a.doubt}
+	if a.r == nil {
+		return min(maybe, far.meets(inner))
+	}
+	for at, other := range a.evidence.rows {
+		if far.r = other; at.table == far.t && other.live() && along.relates(a.evidence, a.r, other) && far.meets(inner) == surely {
+			return surely
+		}
+	}
+	return never
+}
+
+// relates reports whether the association leads from owner, which need not be stored, to other.
+func (a association) relates(s *state, owner, other row) bool {
+	first, second := either(a.ofA, owner, other), either(a.ofA, other, owner)
+	if a.join != nil {
+		joining := s.rows[a.join.ref(a.joining(first, second))]
+		return joining != nil && joining.live()
+	}
+	named, _, tied := a.ends(second)
+	return tied && named == a.a.ref(first)
+}
+
+// samples has a value of each column that conditions compare with the subject's.
+var samples = row{"tag": "", "author": "", "body": "", "level": int64(0), "due": int64(0), "open": false}
+
+func (a asking) compares(c policy.Condition) truth {
+	var (
+		values  []any
+		lacking bool
+	)
+	anyOf := c.Op == policy.OpEq || c.Op == policy.OpIn
+	for _, v := range c.Values {
+		if field, ok := v.(policy.Field); ok {
+			values = append(values, a.r[string(field)])
+			continue
+		}
+		given := a.resolve(v)
+		for _, item := range either(anyOf || c.Op == policy.OpNotIn, elements(given), []any{given}) {
+			if _, fits := order(samples[c.Field], item); fits && (c.Op != policy.OpHasPrefix || item != "") {
+				values = append(values, item)
+			} else {
+				lacking = true
+			}
+		}
+	}
+	stored := a.r[c.Field]
+	is := func(signs ...int) func(any) bool {
+		return func(value any) bool {
+			sign, fits := order(stored, value)
+			return fits && slices.Contains(signs, sign)
+		}
+	}
+	switch {
+	case lacking && (a.doubt || !anyOf), anyOf && len(values) == 0:
+		return truthOf(lacking && a.doubt)
+	case a.r == nil:
+		return maybe
+	case c.Op == policy.OpIsNull || stored == nil:
+		return truthOf(c.Op == policy.OpIsNull && stored == nil)
+	}
 	switch c.Op {
 	case policy.OpEq, policy.OpIn:
-		return slices.ContainsFunc(c.Values, func(v any) bool {
-			return slices.ContainsFunc(elements(resolve(v, who)), func(v any) bool { return is(v, 0) })
-		})
-	case policy.OpNe:
-		return is(first, -1, 1)
+		return truthOf(slices.ContainsFunc(values, is(0)))
+	case policy.OpNe, policy.OpNotIn, policy.OpNotNull:
+		return truthOf(!slices.ContainsFunc(values, func(v any) bool { return !is(-1, 1)(v) }))
 	case policy.OpLt:
-		return is(first, -1)
+		return truthOf(is(-1)(values[0]))
 	case policy.OpLe:
-		return is(first, -1, 0)
+		return truthOf(is(-1, 0)(values[0]))
 	case policy.OpGt:
-		return is(first, 1)
+		return truthOf(is(1)(values[0]))
 	case policy.OpGe:
-		return is(first, 0, 1)
+		return truthOf(is(0, 1)(values[0]))
 	case policy.OpBetween:
-		return is(first, 0, 1) && is(resolve(c.Values[1], who), -1, 0)
-	default:
-		prefix, _ := first.(string)
-		return prefix != "" && strings.HasPrefix(stored.(string), prefix)
+		return truthOf(is(0, 1)(values[0]) && is(-1, 0)(values[1]))
 	}
+	prefix, given := values[0].(string)
+	return truthOf(given && strings.HasPrefix(stored.(string), prefix))
 }
 
 // resolve returns nil for a value that the subject lacks.
-func resolve(value any, who policy.Subject) any {
-	if attr, ok := value.(policy.Attr); ok {
-		return who.Attrs[string(attr)]
+func (v *view) resolve(value any) any {
+	switch value := value.(type) {
+	case policy.Attr:
+		return v.who.Attrs[string(value)]
+	case policy.Moment:
+		return instant(v.now).Add(time.Duration(value))
 	}
-	if value == any(policy.CurrentUser) {
-		return either[any](who.ID == "", nil, who.ID)
+	kind, isList := map[any]policy.Kind{policy.CurrentGroups: policy.KindGroup, policy.CurrentRoles: policy.KindRole}[value]
+	switch {
+	case !isList && value != any(policy.CurrentUser):
+		return value
+	case v.who.ID == "":
+		return nil
+	case !isList:
+		return v.who.ID
 	}
-	return value
+	names := []string{}
+	for p := range v.principals {
+		if p.Kind() == kind {
+			names = append(names, p.Name())
+		}
+	}
+	return names
+}
+
+// each calls visit for all of a rule's conditions, at any depth, with the table that each is about.
+func each(t *table, rule policy.Rule, visit func(*table, policy.Condition)) {
+	var walk func(*table, policy.Condition)
+	walk = func(t *table, c policy.Condition) {
+		if visit(t, c); c.Op == policy.OpHas {
+			along, inner := step(t, c)
+			walk(along.target(), inner)
+			return
+		}
+		for _, part := range parts(c) {
+			walk(t, part)
+		}
+	}
+	for _, c := range slices.Concat(rule.Conditions, rule.UnlessConditions, rule.AfterConditions) {
+		walk(t, c)
+	}
 }
 
 func elements(value any) (out []any) {

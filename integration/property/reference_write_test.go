@@ -29,10 +29,12 @@ type call struct {
 	// subject a right. The product may then judge a later one with that right or without it.
 	start *view
 	lost  bool
+	// overwritten has the hidden columns to which the last statement wrote.
+	overwritten map[ref][]string
 }
 
 func newCall(v *view) *call {
-	return &call{view: v, start: v, inserted: map[ref]bool{}, regains: v.witnesses(nil)}
+	return &call{view: v, start: v, inserted: map[ref]bool{}, regains: v.witnesses(nil) || v.relates || v.consults}
 }
 
 func (c *call) require(name string, met bool) {
@@ -44,6 +46,9 @@ func (c *call) require(name string, met bool) {
 		c.unmet = append(c.unmet, name)
 	}
 }
+
+// undecide leaves the rest of the call to the product, which may deny it or judge it by what is there by then.
+func (c *call) undecide(why string) { c.lost, c.open = true, append(c.open, why) }
 
 // requireUnclear is for a requirement that the documents let one read in several ways.
 func (c *call) requireUnclear(name string, readings ...bool) {
@@ -57,6 +62,7 @@ func (c *call) requireUnclear(name string, readings ...bool) {
 // step moves the call to the state that change makes, and returns the view before.
 func (c *call) step(change func(next *state)) *view {
 	before, next := c.earned(c.view), c.clone()
+	c.overwritten = map[ref][]string{}
 	change(next)
 	c.view = c.look(next, c.who)
 	return before
@@ -77,10 +83,13 @@ type saving struct {
 // insert is one INSERT. It returns the insert tests, for the caller to run once
 // the parent through which the rows are saved is in place.
 func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish func()) {
+	if via != nil && (via.join != nil || via.belongsTo()) && c.readsByHas(t, via.holder()) {
+		c.undecide("a Has that may or may not see the link for which a row waits")
+	}
 	var added, changed []ref
 	before := c.step(func(next *state) {
 		for _, r := range rows {
-			at := t.ref(r)
+			at, r := t.ref(r), c.withTenant(t, r)
 			switch old := next.rows[at]; {
 			case old == nil:
 				if r["tag"] == "" {
@@ -88,7 +97,7 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 				}
 				next.rows[at], c.inserted[at], added = r, true, append(added, at)
 			case on.updates != nil:
-				next.rows[at], changed = old.with(r.only(on.updates...)), append(changed, at)
+				next.rows[at], changed = c.assign(at, r.only(on.updates...), true), append(changed, at)
 			case !on.skip:
 				c.duplicate = true
 			}
@@ -110,12 +119,17 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 			continue
 		}
 		c.require("an upsert meets no hidden row", before.sees(t, before.rows[at]))
-		if c.judgeUpdate(before, at, on.updates); slices.Equal(on.updates, []string{"deleted_at"}) && !t.join {
+		if c.judgeUpdate(before, at, on.updates); slices.Equal(on.updates, []string{"deleted_at"}) && c.entities[t] != nil {
 			c.require("update, for an upsert of deleted_at", before.held(at).has(canUpdate))
+			c.judgeChanges(before, judging(before, c.view, c.isInserted).settled(at), at, nil)
 		}
 	}
 	for _, at := range added {
+		if c.entities[t] != nil {
+			c.judgeInsertedColumns(judging(before, stored, func(other ref) bool { return c.inserted[other] && !slices.Contains(added, other) }), at)
+		}
 		c.judgeLinks(before, at)
+		c.judgeAdoption(at)
 		for _, l := range before.links {
 			if l.parent == at && before.rows[l.child] != nil {
 				c.judgeGift("adopting: ", l, before)
@@ -144,6 +158,15 @@ func (c *call) insert(t *table, rows []row, on conflict, via *saving) (finish fu
 				now := c.earned(after)
 				now.evidence = before.evidence
 				readings = append(readings, now.mayInsert(at, through...) && readings[0])
+			}
+			if via != nil && c.relates && c.inserted[via.owner] && c.entities[via.owner.table] != nil {
+				// The new parent's own conditions see the call's rows. Whether those of its parents do is not said.
+				owner := *judged
+				owner.evidence, owner.carried = after.evidence, maps.Clone(judged.carried)
+				own, denied := owner.byRules(via.owner, false)
+				owner.carried[via.owner] = c.entities[via.owner.table].decide(&owner, own|judged.inherited(via.owner, false), c.rows[via.owner]) &^ denied
+				owner.evidence = before.evidence
+				readings = append(readings, owner.mayInsert(at, through...))
 			}
 			if !slices.Contains(readings, true) && stored.mayInsert(at, through...) {
 				c.require(selfMade, false)
@@ -177,7 +200,7 @@ func (c *call) update(t *table, where filter, set row) {
 	matched := c.matching(c.view, t, where)
 	before := c.step(func(next *state) {
 		for _, at := range matched {
-			next.rows[at] = next.rows[at].with(set)
+			next.rows[at] = c.assign(at, set, false)
 		}
 	})
 	for _, at := range matched {
@@ -260,16 +283,22 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	}
 	c.require("update"+either(held.has(canDelete), ", though delete is held", ""), held.has(canUpdate))
 	// The row's new values count, and no other row's. Where the two readings differ, the product may ask for both.
-	kept := !slices.ContainsFunc(assigned, changes) || judging(before, c.view, c.isInserted).wouldHold(at).has(canUpdate)
+	changed := slices.DeleteFunc(slices.Clone(assigned), func(column string) bool {
+		return column == "deleted_at" || !changes(column) && !slices.Contains(c.overwritten[at], column)
+	})
+	kept := !held.has(canUpdate) || c.judgeChanges(before, judging(before, c.view, c.isInserted).settled(at), at, changed) || !slices.ContainsFunc(assigned, changes)
 	if held.has(canUpdate) && kept && !c.held(at).has(canUpdate) {
 		c.open = append(c.open, "update afterwards")
 	}
-	if held.has(canUpdate) && !kept && !before.inTransition(at) {
+	if held.has(canUpdate) && !kept {
 		released := held.has(canDelete) && slices.ContainsFunc(t.links, changes)
 		for _, l := range c.linksIn(t, now) { // a foreign key along which nothing passes is no link
 			released = released && slices.Contains(c.linksIn(t, old), l)
 		}
-		onlyCleared := !slices.ContainsFunc(t.links, func(column string) bool { return changes(column) && now[column] != nil })
+		onlyCleared := !slices.ContainsFunc(t.links, func(column string) bool {
+			passes := slices.ContainsFunc(c.flows, func(f flow) bool { return f.holder() == t && slices.Contains(f.toA, column) })
+			return changes(column) && (now[column] != nil || !passes)
+		})
 		// Whether another change counts depends on the columns that rules test.
 		c.requireUnclear(either(c.held(at).has(canUpdate), selfMade, "update afterwards"), released && onlyCleared && !slices.ContainsFunc(factColumns, changes) && !changes("deleted_at"), released)
 	}
@@ -295,6 +324,7 @@ func (c *call) judgeLinks(before *view, at ref) {
 				const readOrCreate = canRead | canCreate
 				c.require("read or create on the parent", before.held(l.parent)&readOrCreate != 0)
 			}
+			c.judgeParent(before, l)
 			if old != nil {
 				passes := judging(before, c.view, c.isInserted).mayInsert(at)
 				c.require(either(!passes && c.mayInsert(at), selfMade, "the insert test at the new place"), passes)
@@ -306,16 +336,29 @@ func (c *call) judgeLinks(before *view, at ref) {
 		if c.rows[l.child] != nil {
 			switch {
 			case t.join:
+				c.judgeParent(before, l)
 				c.judgeGift(either(old == nil, "join row: ", "restored join row: "), l, before)
 			case l.flow.onChild():
 				c.judgeGift("on the child: ", l, before)
 			default:
+				if old != nil {
+					c.require(parentIsOpen, !judging(before, c.view, c.isInserted).settled(at).denied(at).has(canCreate))
+				}
 				// A right that came only through the parent's former link need not count.
 				unlinked := before.clone()
 				unlinked.rows[at] = either(old == nil, now, old).with(row{}.only(l.flow.toA...))
 				c.judgeGift("on the parent: ", l, either(old == nil, []*view{before}, []*view{before, c.look(unlinked, c.who)})...)
 			}
 		}
+	}
+}
+
+const parentIsOpen = "create is not denied on the parent"
+
+// judgeParent requires that no rule forbids putting children under a link's parent.
+func (c *call) judgeParent(before *view, l link) {
+	if before.rows[l.parent] != nil && slices.ContainsFunc(c.rulesOf(l.parent.table), denies) {
+		c.require(parentIsOpen, !before.denied(l.parent).has(canCreate))
 	}
 }
 
@@ -328,7 +371,7 @@ func (c *call) judgeGift(place string, l link, views ...*view) {
 	var readings []bool
 	for _, v := range views {
 		// A custom check can leave an owner without some of what owner includes.
-		readings = append(readings, v.held(l.child).has(passes), v.held(l.child).has(either(passes.has(canOwn), canOwn, passes)))
+		readings = append(readings, v.whole(l.child).has(passes), v.whole(l.child).has(either(passes.has(canOwn), canOwn, passes)))
 	}
 	c.requireUnclear(place+"all that the link passes", readings...)
 }
@@ -337,7 +380,7 @@ func (c *call) judgeGift(place string, l link, views ...*view) {
 func (c *call) judgeJoinWrite(before *view, at ref, r row) {
 	rel := relationOf(at.table)
 	a, b, _ := rel.ends(r)
-	has := func(end ref, p rights) bool { return c.inserted[end] || before.held(end).has(p) }
+	has := func(end ref, p rights) bool { return c.inserted[end] || before.whole(end).has(p) }
 	propagates := false
 	for _, f := range c.flows {
 		if f.relation == rel {
@@ -349,6 +392,12 @@ func (c *call) judgeJoinWrite(before *view, at ref, r row) {
 		return
 	}
 	byA, byB := c.entities[rel.a] != nil, c.entities[rel.b] != nil && rel.fieldOfB != ""
+	if readA, readB, naming := c.readers(rel); readA || readB {
+		updatesA, updatesB := readA && has(a, canUpdate), readB && has(b, canUpdate)
+		c.require("join row: update on the end whose Has reads it", has(a, canRead) && has(b, canRead) &&
+			either(naming, updatesA == readA && updatesB == readB, updatesA || updatesB))
+		return
+	}
 	if !byA && !byB {
 		c.require("plain join row: read on the protected end", has(b, canRead))
 		return

@@ -18,7 +18,9 @@ const (
 // tally counts what a run has reached, so that one that proves little fails.
 type tally struct {
 	worlds, operations, undecided int
-	counts                        map[string][2]int
+	// tooLarge counts the statements that passed a limit of the database.
+	tooLarge int
+	counts   map[string][2]int
 }
 
 func (t *tally) note(name string, o outcome) {
@@ -61,7 +63,7 @@ func (t *tally) noteWrite(kind string, c *call, inside bool, o outcome, requirem
 
 func (t *tally) String() string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "%d operations in %d worlds; the documents left %d undecided\n%-72s %7s %7s\n", t.operations, t.worlds, t.undecided, "", "allowed", "denied")
+	fmt.Fprintf(&out, "%d operations in %d worlds; the documents left %d undecided, and %d were too large for the database\n%-72s %7s %7s\n", t.operations, t.worlds, t.undecided, t.tooLarge, "", "allowed", "denied")
 	for _, name := range slices.Sorted(maps.Keys(t.counts)) {
 		fmt.Fprintf(&out, "%-72s %7d %7d\n", name, t.counts[name][allowed], t.counts[name][denied])
 	}
@@ -80,6 +82,12 @@ func (t *tally) expectEveryKind(tb testing.TB) {
 		if counts := t.counts[name]; counts[allowed] == 0 || counts[denied] == 0 {
 			tb.Errorf("%s was allowed %d times and denied %d times; the generators must reach both", name, counts[allowed], counts[denied])
 		}
+	}
+	if t.tooLarge > t.operations/100 {
+		tb.Errorf("%d of %d operations were too large for the database", t.tooLarge, t.operations)
+	}
+	if t.counts[hiddenFields][allowed] == 0 {
+		tb.Error("the generators never changed a hidden field")
 	}
 	if t.counts[requirement+selfMade][denied] == 0 {
 		tb.Error("no write was denied for want of " + selfMade)

@@ -96,21 +96,33 @@ func (w *world) expectUnchanged(after string, v *view) {
 	}
 }
 
-func (w *world) ask(v *view, r read) []string {
+func (w *world) ask(v *view, r read) (_ []string, answered bool) {
 	w.t.Helper()
 	got, err := r.run(w, w.as(v.who))
+	if w.tooLarge(err) {
+		return nil, false
+	}
 	if err != nil {
 		w.fail(v, "%s failed: %v", r.text, err)
 	}
 	slices.Sort(got)
-	return got
+	return got, true
+}
+
+// tooLarge counts a statement that passes SQLite's limit of 1,000 tables, as those of the densest policies can.
+func (w *world) tooLarge(err error) bool {
+	over := err != nil && !w.postgres && strings.Contains(err.Error(), "nested too deep")
+	if over {
+		w.tally.tooLarge++
+	}
+	return over
 }
 
 func (w *world) read(d dice) {
 	v, kind := w.scheme.look(w.state, d.subject()), pick(d, readKinds...)
 	r := kind.draw(d, v)
 	want := slices.Sorted(slices.Values(r.model(v)))
-	if got := w.ask(v, r); !slices.Equal(got, want) {
+	if got, answered := w.ask(v, r); answered && !slices.Equal(got, want) {
 		w.fail(v, "%s disagrees with the model\n  got  %q\n  want %q", r.text, got, want)
 	}
 	w.tally.operations++
@@ -127,7 +139,7 @@ func (w *world) read(d dice) {
 // differs from that with all.
 func (v *view) holding(r rights) *view {
 	out := *v
-	out.carried = map[ref]rights{}
+	out.carried, out.partly = map[ref]rights{}, nil
 	for at := range v.rows {
 		out.carried[at] = r
 	}
@@ -178,6 +190,11 @@ func (w *world) write(d dice) {
 		c.open = append(c.open, "a check that may read rows which wait for their parent") // the model page allows this denial
 	}
 	switch {
+	case w.tooLarge(err):
+		if w.root.SkipDefaultTransaction {
+			w.restore()
+		}
+		w.expectUnchanged(chosen.text, v)
 	case err == nil && (len(c.unmet) > 0 || c.duplicate):
 		w.fail(v, "%s was allowed, but the model misses %q (duplicate key: %v)\n%s", chosen.text, c.unmet, c.duplicate, difference(w.snapshot(), w.last))
 	case err != nil && !c.duplicate && (!forbidden || len(c.unmet)+len(c.open) == 0):

@@ -308,11 +308,11 @@ func TestSchemaSQLStandsInForMigrate(t *testing.T) {
 func TestNewerFormatIsRefused(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		running := oldRelease(t, d)
-		byHand(running, "UPDATE rowguard_meta SET format = 2")
+		byHand(running, "UPDATE rowguard_meta SET format = 3")
 		for _, w := range []*fixture.World{running, start(t, d, owned(&oldMemo{}))} {
 			w.Unchanged(policy.ErrInvalid, func() error { return w.As("alice").Create(&oldMemo{}).Error })
 			w.Unchanged(policy.ErrInvalid, func() error { return acl.AddPermission(w.System, &oldMemo{ID: 2}, bob, policy.Read) })
-			refused(t, w.As("alice").Find(&[]oldMemo{}).Error, policy.ErrInvalid, "format 2", "upgrade")
+			refused(t, w.As("alice").Find(&[]oldMemo{}).Error, policy.ErrInvalid, "format 3", "upgrade")
 			w.Unchanged(policy.ErrInvalid, func() error { return w.Guard.Migrate(t.Context()) })
 		}
 		byHand(running, "UPDATE rowguard_meta SET format = 1")

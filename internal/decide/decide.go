@@ -71,10 +71,13 @@ func (d *Decider) Allowed(t *model.Table, permissions ...policy.Permission) tree
 
 // Can is [Decider.Holds], and for Update also holds where a rule allows changing some columns.
 func (d *Decider) Can(t *model.Table, p policy.Permission) tree.Node {
-	if p != policy.Update {
-		return d.Holds(t, p)
+	switch p {
+	case policy.FullControl:
+		return tree.All(d.Holds(t, policy.Create), d.Can(t, policy.Update), d.Holds(t, policy.Delete))
+	case policy.Update:
+		return tree.Any(d.Holds(t, p), d.partly(t))
 	}
-	return tree.Any(d.Holds(t, p), d.partly(t))
+	return d.Holds(t, p)
 }
 
 // Holds is the whole decision on an entity's row: a rule, a grant or a parent must give p, a

@@ -137,13 +137,16 @@ func (d *Decider) MayLink(l *model.Link) tree.Node {
 	return d.recalled(Right{Table: l.Child, Link: l}, func(d *Decider) tree.Node {
 		t := l.Child
 		parts := []tree.Node{d.holdsAll(t, l.Needs()...)}
-		if l.Only != nil || !d.Customised(t) && !d.Denies(t) {
+		if l.Only != nil {
 			return parts[0]
 		}
 		// A custom check or a Deny further up can give the subject Owner and withhold Delete. A new parent would then
 		// gain them Delete, so each permission is tested by itself. If it is the row's own that withholds
 		// it, a new parent changes nothing, so there it is enough that some source gives it.
 		for _, p := range append([]policy.Permission{policy.Create, policy.Update, policy.Delete}, t.Actions...) {
+			if !d.Customised(t) && !d.withheldAbove(t, p) {
+				continue
+			}
 			given := d.anySource(t, p, d.givingSources(t, p, d.byRule(t, p)))
 			if t.Check != nil {
 				given = tree.Any(d.Holds(t, p), given)
@@ -152,6 +155,20 @@ func (d *Decider) MayLink(l *model.Link) tree.Node {
 		}
 		return tree.All(parts...)
 	})
+}
+
+// withheldAbove reports whether a Deny on an ancestor of t's rows can take p, and leave Owner.
+func (d *Decider) withheldAbove(t *model.Table, p policy.Permission) bool {
+	return d.Denies(t) && slices.ContainsFunc(t.Parents, func(l *model.Link) bool {
+		return slices.ContainsFunc(d.Addressed(l.Parent), func(r *model.Rule) bool { return r.Takes(p) && !r.Takes(policy.Read) }) ||
+			!l.Loops() && d.withheldAbove(l.Parent, p)
+	})
+}
+
+// Adopts holds when rows that are not fresh name the row along a link that a Has follows. Were it new,
+// whoever made it would decide who has access to them.
+func (d *Decider) Adopts(l *model.Link, fresh Fresh) tree.Node {
+	return tree.Child{Edge: tree.Edge{Link: l}, Where: tree.Negate(fresh.has(l.Child))}
 }
 
 // Captures holds when the row has a child along l that is not fresh and on which

@@ -26,6 +26,8 @@ type traits struct {
 	rules []*Rule
 	// consulted lists what the table's own rules ask by Holds.
 	consulted []Consultation
+	// named has the links along which a Has goes from rows that name one of the table's.
+	named []*Link
 	// naming and reading are the ends of a join table whose rules read it: to find the subject in it, or at all.
 	naming, reading []*End
 	// These include all the tables whose decisions count for this one.
@@ -118,6 +120,9 @@ func (b *Book) note(t *Table, r *Rule) {
 		}
 		own.relates = true
 		read(l.Parent, slices.Concat(l.OnParentRow(), (&Condition{Parts: c.Parts}).Reads(), Columns{l.Parent.SoftDelete})...)
+		if far := b.tables[l.Parent]; far != nil && l.Holder != OnParent && !l.Tied() && !slices.Contains(far.named, l) {
+			far.named = append(far.named, l)
+		}
 		if join := b.tables[l.Via]; join != nil && l.Child.Protected {
 			end := l.Via.EndAt(l.ViaChild)
 			if !slices.Contains(join.reading, end) {
@@ -182,6 +187,9 @@ func (b *Book) Denies(t *Table) bool { return b.of(t).denies }
 
 // Consulted lists what t's own rules ask by Holds.
 func (b *Book) Consulted(t *Table) []Consultation { return b.of(t).consulted }
+
+// Named lists the links along which a Has goes from rows that name one of t's, and may outlive it.
+func (b *Book) Named(t *Table) []*Link { return b.of(t).named }
 
 // IsRead reports whether a rule of any entity looks at a column of t.
 func (b *Book) IsRead(t *Table, c *Column) bool { return b.read[[2]string{t.Name, c.Name}] }

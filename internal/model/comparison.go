@@ -25,9 +25,11 @@ func (t *Table) FieldNames() []string {
 // field finds a column by its name, or that of its struct field.
 func (t *Table) field(name string) (*Column, error) {
 	f := t.Schema.LookUpField(name)
-	switch {
+	switch association, _, _ := strings.Cut(name, "."); {
 	case t.relations[name] != nil:
 		return nil, fmt.Errorf("%s is an association, and no field; test its rows with Has, or use one of %s", name, strings.Join(t.FieldNames(), ", "))
+	case f == nil && t.relations[association] != nil:
+		return nil, fmt.Errorf("%.80q is a field of another row; write Has(%q, ...) with the condition inside it", name, association)
 	case f == nil || f.DBName == "":
 		return nil, fmt.Errorf("there is no field %.80q; use one of %s", name, strings.Join(t.FieldNames(), ", "))
 	case !t.Has(t.Column(f.DBName)):

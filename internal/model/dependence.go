@@ -124,7 +124,11 @@ func cycle(path []holding, through []*Rule) *fault {
 	for i, h := range path {
 		step := fmt.Sprintf("%s on %s", h.permission, h.table.Label)
 		if r := through[i]; r != nil {
-			step, f.rules = step+" (by "+r.Title()+")", append(f.rules, r)
+			by := r.Title()
+			if h.permission == policy.Read && !r.Denies() && !slices.Contains(r.Permissions, policy.Read) {
+				by += ", since what it allows includes read"
+			}
+			step, f.rules = step+" (by "+by+")", append(f.rules, r)
 		}
 		steps = append(steps, step)
 	}

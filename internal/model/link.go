@@ -9,6 +9,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/spec"
+	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -259,6 +260,21 @@ func (l *Link) Reversible() bool {
 // compared with that column can as well be compared with the parent's.
 func (l *Link) Direct() bool {
 	return l.Holder == OnChild && len(l.ChildColumns) == 1 && l.ChildColumns[0].Type == l.ParentColumns[0].Type && l.Reversible()
+}
+
+// Tied reports whether a foreign key makes sure that the row which the link's holder names exists. For a join table that is the parent.
+func (l *Link) Tied() bool {
+	holder, naming, named, referenced := l.Child, l.ChildColumns, l.Parent, l.ParentColumns
+	switch l.Holder {
+	case OnParent:
+		holder, naming, named, referenced = l.Parent, l.ParentColumns, l.Child, l.ChildColumns
+	case InJoin:
+		holder, naming = l.Via, l.ViaParent
+	}
+	if holder.Stored == nil || named.Stored == nil || len(naming) != 1 {
+		return false
+	}
+	return holder.Stored.Always[naming[0].Name] == dialect.Referenced{Table: sqlscan.Name{Schema: named.Stored.Schema, Table: named.Bare().Table}, Column: referenced[0].Name}
 }
 
 // Collates reports whether a column may have a collation that counts only on the left of a comparison. t may be nil.

@@ -67,7 +67,7 @@ func (r *Rule) Warnings() (warnings []string) {
 			missing = append(missing, fmt.Sprintf("%s (%s)", l.Parent.Name, sought[:1]))
 		}
 		for _, columns := range missing {
-			warn("Has along %s searches %s, which has no index; add one, or checks will scan the table", l.Name, columns)
+			warn("Has along %s searches %s, which has no index that starts with it; add one, or lists and checks will scan the table", l.Name, columns)
 		}
 	})
 	return warnings

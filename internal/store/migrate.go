@@ -192,7 +192,7 @@ func readFormat(db *conn.Conn, d dialect.Dialect) (installed bool, err error) {
 	if err != nil || len(res.Rows) == 0 {
 		return false, err
 	}
-	return true, checkFormat(res.Rows[0].Int(0))
+	return true, KnownFormat(res.Rows[0].Int(0))
 }
 
 // CheckFormat fails if another release has changed the format since [Verify].
@@ -201,11 +201,11 @@ func CheckFormat(db *conn.Conn) error {
 	if err != nil {
 		return err
 	}
-	return checkFormat(res.Rows[0].Int(0))
+	return KnownFormat(res.Rows[0].Int(0))
 }
 
-// checkFormat takes zero for a format that is not recorded.
-func checkFormat(format int64) error {
+// KnownFormat fails for a format that this release cannot read. Zero stands for one that is not recorded.
+func KnownFormat(format int64) error {
 	switch {
 	case format == 0:
 		return fmt.Errorf("%w: %s records no storage format; %s", policy.ErrInvalid, Meta, runMigrate)

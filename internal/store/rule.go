@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -17,6 +18,11 @@ import (
 func ReadRule(body string, format int64) (policy.Rule, error) {
 	var rule policy.Rule
 	err := json.Unmarshal([]byte(body), &rule)
+	if err == nil && format > firstFormat { // a key that is dropped could be the one that keeps the rule narrow
+		strict := json.NewDecoder(strings.NewReader(body))
+		strict.DisallowUnknownFields()
+		err = strict.Decode(new(policy.Rule))
+	}
 	if err == nil && len(rule.Permissions)+len(rule.Denied) > 0 || format == firstFormat && err == nil {
 		return rule, nil
 	}

@@ -72,5 +72,5 @@ func ReadSnapshot(db *conn.Conn, d dialect.Dialect, given []policy.Principal, kn
 	if len(counted) > MaxPrincipals {
 		return nil, tooMany()
 	}
-	return s, checkFormat(s.Format)
+	return s, KnownFormat(s.Format)
 }

@@ -50,7 +50,7 @@ func (w *write) insert() error {
 func (w *write) unchecked() bool {
 	t := w.t
 	return t.Protected && !w.owns() && !t.Custom() && len(t.Parents)+len(t.Children)+len(t.Ends) == 0 && !w.call.Unit.Carrying &&
-		!w.Relates(t) && !w.Denies(t) && w.HasRule(t, func(r *model.Rule) bool { return r.Admits() && r.When == nil })
+		!w.Relates(t) && !w.Denies(t) && len(w.Named(t)) == 0 && w.HasRule(t, func(r *model.Rule) bool { return r.Admits() && r.When == nil })
 }
 
 // owns reports whether inserted rows get an owner.

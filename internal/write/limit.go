@@ -264,7 +264,7 @@ func (w *write) judgeChanges(r *changedRow, changes []change, met []bool, need f
 		case missed != nil:
 			return fmt.Sprintf("%s allows %s only if the row then has %s", missed.Title(), what, model.Describe(missed.After, " and "))
 		default:
-			return "no rule allows " + what
+			return "no rule that matches the row allows " + what
 		}
 		return ""
 	}

@@ -16,6 +16,12 @@ func (w *write) review(rows *rowSet, inserted []conn.Row) error {
 	if err := w.checkInsertedColumns(inserted); err != nil {
 		return err
 	}
+	for _, l := range w.Named(w.t) {
+		reason := fmt.Sprintf("rows of %s already name it, and Has on %s would give access to them; use another key, or clear those rows first", l.Child.Label, l.Name)
+		if err := w.require(rows.newOrChanged(inserted, l.OnParentRow()), w.call.Needs, reason, func() tree.Node { return tree.Negate(w.Adopts(l, w.call.Unit.fresh)) }); err != nil {
+			return err
+		}
+	}
 	changed := slices.ContainsFunc(rows.all, func(r *changedRow) bool { return rows.changed(r, rows.watched...) })
 	if !changed && len(inserted) > 0 {
 		if settled, err := w.admitPlainly(inserted); err != nil {

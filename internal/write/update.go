@@ -99,6 +99,9 @@ func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 // depend. The key comes first.
 func (w *write) watched() model.Columns {
 	columns := w.t.Structure()
+	for _, l := range w.Named(w.t) {
+		columns = columns.With(l.OnParentRow()...)
+	}
 	if !w.Unconditional(w.t, policy.Update) {
 		columns = columns.With(w.Tested(w.t)...)
 	}
