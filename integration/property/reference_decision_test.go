@@ -160,10 +160,12 @@ type view struct {
 // Holds, so deciding again and again from the last answers ends at the right ones.
 func (p *scheme) look(s *state, who policy.Subject) *view {
 	v := &view{scheme: p, state: s, who: who, principals: principalsOf(s, who), granted: map[ref]rights{}, evidence: s, addressed: map[*table][]policy.Rule{}}
+	consulting := map[*table]bool{}
 	for t := range p.entities {
 		v.addressed[t] = slices.DeleteFunc(v.allRules(t), func(rule policy.Rule) bool { return !v.isFor(rule) })
 		for _, rule := range v.addressed[t] {
 			each(t, rule, func(_ *table, c policy.Condition) {
+				consulting[t] = consulting[t] || c.Op == policy.OpHolds
 				v.relates, v.consults = v.relates || c.Op == policy.OpHas, v.consults || c.Op == policy.OpHolds
 			})
 		}
@@ -176,10 +178,11 @@ func (p *scheme) look(s *state, who policy.Subject) *view {
 			v.granted[g.on] |= given(g.permission)
 		}
 	}
+	strict, lenient := map[ref]ruling{}, map[ref]ruling{}
 	for settled := false; !settled; {
-		carried, doubted := v.spread(false), v.doubted
+		carried, doubted := v.spread(false, strict, consulting), v.doubted
 		if v.consults {
-			doubted = v.spread(true)
+			doubted = v.spread(true, lenient, consulting)
 		}
 		settled = !v.consults || maps.Equal(carried, v.carried) && maps.Equal(doubted, v.doubted)
 		v.carried, v.doubted = carried, doubted
@@ -193,23 +196,32 @@ func (p *scheme) look(s *state, who policy.Subject) *view {
 	return v
 }
 
-// spread starts from nothing and repeats until nothing is added, so a cycle gives nothing by itself.
-func (v *view) spread(doubt bool) map[ref]rights {
-	held, inherited, own, denied := map[ref]rights{}, map[ref]rights{}, map[ref]rights{}, map[ref]rights{}
+// ruling is what a row's own rules and grants give, and what its rules take.
+type ruling struct{ own, denied rights }
+
+// spread starts from nothing and repeats until nothing is added, so a cycle gives nothing by
+// itself. It keeps the rulings from one time to the next, except on the tables whose rules have a Holds.
+func (v *view) spread(doubt bool, rulings map[ref]ruling, consulting map[*table]bool) map[ref]rights {
+	held, inherited := make(map[ref]rights, len(v.rows)), map[ref]rights{}
+	decide := func(at ref) {
+		held[at] = v.entities[at.table].decide(v, rulings[at].own|inherited[at], v.rows[at]) &^ rulings[at].denied
+	}
 	for at := range v.rows {
-		own[at], denied[at] = v.byRules(at, doubt)
+		if v.entities[at.table] == nil {
+			continue
+		}
+		if _, known := rulings[at]; !known || consulting[at.table] {
+			own, denied := v.byRules(at, doubt)
+			rulings[at] = ruling{own, denied}
+		}
+		decide(at)
 	}
 	for grown := true; grown; {
 		grown = false
-		for at, r := range v.rows {
-			if e := v.entities[at.table]; e != nil {
-				held[at] = e.decide(v, own[at]|inherited[at], r) &^ denied[at]
-			}
-		}
 		for _, l := range v.links {
-			if parent := v.rows[l.parent]; parent != nil && parent.live() && !inherited[l.child].has(held[l.parent]&l.flow.passes()) {
-				inherited[l.child] |= held[l.parent] & l.flow.passes()
-				grown = true
+			if passed := held[l.parent] & l.flow.passes(); passed != 0 && !inherited[l.child].has(passed) && v.rows[l.parent].live() && v.rows[l.child] != nil {
+				inherited[l.child], grown = inherited[l.child]|passed, true
+				decide(l.child)
 			}
 		}
 	}

@@ -59,16 +59,17 @@ func isComparison(c policy.Condition) bool { return c.Field != "" && c.Op != pol
 
 // clause needs one comparison of each field named, and all other conditions.
 func (a asking) clause(conditions []policy.Condition) truth {
-	all, byField := surely, map[string]truth{}
-	for _, c := range conditions {
-		if isComparison(c) {
-			byField[c.Field] = max(byField[c.Field], a.meets(c))
-		} else {
-			all = min(all, a.meets(c))
+	all := surely
+	for i, c := range conditions {
+		met := a.meets(c)
+		for j, other := range conditions {
+			if i != j && isComparison(c) && isComparison(other) && other.Field == c.Field {
+				met = max(met, a.meets(other))
+			}
 		}
-	}
-	for _, met := range byField {
-		all = min(all, met)
+		if all = min(all, met); all == never {
+			break
+		}
 	}
 	return all
 }
@@ -98,11 +99,12 @@ func (a asking) meets(c policy.Condition) (out truth) {
 	return out
 }
 
+var declared = associations()
+
 // step splits a Has into its first association, and what the rows of that must meet.
 func step(t *table, c policy.Condition) (association, policy.Condition) {
 	field, rest, more := strings.Cut(c.Field, ".")
-	all := associations()
-	return all[slices.IndexFunc(all, func(a association) bool { return a.owner() == t && a.field() == field })],
+	return declared[slices.IndexFunc(declared, func(a association) bool { return a.owner() == t && a.field() == field })],
 		either(more, policy.Has(rest, parts(c)...), policy.All(parts(c)...))
 }
 
@@ -124,11 +126,15 @@ func (a asking) has(c policy.Condition) truth {
 func (a association) relates(s *state, owner, other row) bool {
 	first, second := either(a.ofA, owner, other), either(a.ofA, other, owner)
 	if a.join != nil {
-		joining := s.rows[a.join.ref(a.joining(first, second))]
+		joining := s.rows[ref{a.join, first.text(a.a.key) + "/" + second.text(a.b.key)}]
 		return joining != nil && joining.live()
 	}
-	named, _, tied := a.ends(second)
-	return tied && named == a.a.ref(first)
+	for i, column := range a.toA {
+		if second[column] != first[a.a.key[i]] {
+			return false
+		}
+	}
+	return !a.polymorphic || second["about_type"] == a.a.name
 }
 
 // samples has a value of each column that conditions compare with the subject's.
@@ -197,7 +203,8 @@ func (v *view) resolve(value any) any {
 	case policy.Moment:
 		return instant(v.now).Add(time.Duration(value))
 	}
-	kind, isList := map[any]policy.Kind{policy.CurrentGroups: policy.KindGroup, policy.CurrentRoles: policy.KindRole}[value]
+	groups := value == any(policy.CurrentGroups)
+	kind, isList := either(groups, policy.KindGroup, policy.KindRole), groups || value == any(policy.CurrentRoles)
 	switch {
 	case !isList && value != any(policy.CurrentUser):
 		return value

@@ -191,7 +191,7 @@ func (w *world) write(d dice) {
 	}
 	switch {
 	case w.tooLarge(err):
-		if w.root.SkipDefaultTransaction {
+		if w.root.SkipDefaultTransaction && w.tx == nil {
 			w.restore()
 		}
 		w.expectUnchanged(chosen.text, v)

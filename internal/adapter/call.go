@@ -157,7 +157,7 @@ func (c *call) send(next func(*gorm.DB)) {
 	if c.db.Error == nil && !policy.IsSystem(c.db.Statement.Context) {
 		c.fail(c.fillTenants()) // a hook may have brought the subject, and a map has no hooks
 	}
-	next(c.db)
+	c.fail(c.keepingHiddenZero(next))
 }
 
 // checked reports whether the call will really write, and not as the system.

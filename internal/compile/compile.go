@@ -100,7 +100,7 @@ func (c *Compiler) Shaped(shape plan.Shape, n tree.Node, rows Rows) expr {
 
 // resolve runs the Go checks in n, and tells the planner whether there can be any.
 func (c *Compiler) resolve(n tree.Node, rows *Rows) tree.Node {
-	if rows.RunsGo = c.RunsGo(rows.Table); c.Relates(rows.Table) {
+	if rows.RunsGo, rows.Relates = c.RunsGo(rows.Table), c.Relates(rows.Table); rows.Relates {
 		c.env.NoteQuestion(c.db.Ctx) // if a custom check makes this statement, it may read any table through Has
 	}
 	return c.Checks.Resolve(n, rows.Scope)

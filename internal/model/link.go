@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"gorm.io/gorm/schema"
 
@@ -39,6 +40,11 @@ type Link struct {
 	TagValue string
 	// Only caps what passes. It is nil when everything does.
 	Only []policy.Permission
+
+	// through keeps the results of Through, since cached SQL knows a link by its address.
+	through sync.Map
+	// short is set on such a result.
+	short bool
 }
 
 // Loops reports whether the link is between rows of one entity.
@@ -271,10 +277,34 @@ func (l *Link) Tied() bool {
 	case InJoin:
 		holder, naming = l.Via, l.ViaParent
 	}
-	if holder.Stored == nil || named.Stored == nil || len(naming) != 1 {
+	if holder.Stored == nil || named.Stored == nil || len(naming) != 1 || l.short {
 		return false
 	}
 	return holder.Stored.Always[naming[0].Name] == dialect.Referenced{Table: sqlscan.Name{Schema: named.Stored.Schema, Table: named.Bare().Table}, Column: referenced[0].Name}
+}
+
+// Through returns a link from the parents of next straight to the children of l, or nil
+// if that might join other rows than the two links do. next leads on from the parents of l.
+func (l *Link) Through(next *Link) *Link {
+	between := l.Parent
+	if l.short || !l.Direct() || l.Tag != nil || between.SoftDelete != nil || next.Holder == OnChild || next.Tag != nil ||
+		!slices.Equal(next.ChildColumns, l.ParentColumns) || !slices.Contains([]dialect.Kind{dialect.Int, dialect.UUID}, l.ChildColumns[0].Type.Kind) ||
+		!l.Tied() && (next.Holder != OnParent || !next.Tied()) {
+		return nil
+	}
+	kept, ok := l.through.Load(next)
+	if !ok {
+		short := &Link{
+			Name: l.Name + " and " + next.Name, Parent: next.Parent, Child: l.Child, ParentColumns: next.ParentColumns, ChildColumns: l.ChildColumns,
+			Via: next.Via, ViaParent: next.ViaParent, ViaChild: next.ViaChild, short: true,
+		}
+		if short.Via != nil {
+			short.Holder = InJoin
+		}
+		kept, _ = l.through.LoadOrStore(next, short)
+	}
+	short, _ := kept.(*Link)
+	return short
 }
 
 // Collates reports whether a column may have a collation that counts only on the left of a comparison. t may be nil.

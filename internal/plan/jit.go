@@ -39,12 +39,16 @@ func charge(n tree.Node, c choice) (each float64) {
 		switch {
 		case n.EvenDeleted, !tree.IsLoop(n) && c.known(n.Edge).Any():
 			return 0 // known parents are judged once, with a charge of their own
-		case !toOne(n.Link) || tree.Contains[tree.SQLCheck](n.Where):
+		case tree.Contains[tree.SQLCheck](n.Where):
 			return math.Inf(1)
-		case tree.IsLoop(n):
+		case toOne(n.Link) && tree.IsLoop(n):
 			return 0
+		case toOne(n.Link):
+			return plannedLookup + charge(n.Where, choice{})
+		case n.Via == nil && n.ParentColumns.Indexed() && !tree.IsLoop(n) && charge(n.Where, choice{}) == 0:
+			return plannedSearch // the search ends at the first row, and nothing is looked up from it
 		}
-		return plannedLookup + charge(n.Where, choice{})
+		return math.Inf(1)
 	}
 	tree.Each(n, func(part tree.Node) { each += charge(part, c) })
 	if d, _ := n.(tree.Decision); slices.ContainsFunc(d.Sources, tree.IsLoop) {

@@ -63,6 +63,8 @@ type Rows struct {
 	Rechecked bool
 	// RunsGo is set if the condition may have the answers of a Go check, which cover only the rows that lookups will reach.
 	RunsGo bool
+	// Relates is set if the condition may have a Has.
+	Relates bool
 
 	// The other fields only guide [Planner.Fastest]. Alone says that the statement has no join,
 	// and Conditioned that it has conditions other than for soft deletion. Returned says that it
@@ -127,6 +129,9 @@ type Planner struct {
 
 // As gives n one shape, without asking the database anything.
 func (p *Planner) As(shape Shape, n tree.Node, rows Rows) tree.Node {
+	if rows.Relates {
+		n = bypassed(n)
+	}
 	c := unchosen(rows)
 	if !rows.RunsGo {
 		c.shape = shape
@@ -144,6 +149,9 @@ func (p *Planner) As(shape Shape, n tree.Node, rows Rows) tree.Node {
 func (p *Planner) Fastest(n tree.Node, rows Rows) tree.Node {
 	if forced := p.Memory.forced.Load(); forced > 0 {
 		return p.As(rows.usable(Shape(forced-1)), n, rows)
+	}
+	if rows.Relates {
+		n, rows.Relates = bypassed(n), false
 	}
 	switch n := n.(type) {
 	case tree.And:

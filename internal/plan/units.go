@@ -21,6 +21,8 @@ const (
 const (
 	// plannedLookup is the charge for a lookup by an index, and plannedWalk that for a walk up a tree.
 	plannedLookup, plannedWalk = 9, 250
+	// plannedSearch allows for reading a few rows to find one that meets a condition on its own columns.
+	plannedSearch = 4 * plannedLookup
 	// jitAbove leaves a margin below the default of jit_above_cost, from which a statement is
 	// compiled. From five times that its code is optimised too.
 	jitAbove = 70000
