@@ -15,7 +15,7 @@ type production struct{ both, postgres, sqlite []string }
 // Conditions refer to a source called t.
 var grammar = map[string]production{
 	"n":    {both: []string{"1", "2", "3", "4", "5"}},
-	"name": {both: []string{"boxes", "items", "vaults", "boxes", "items", "vaults", "frees"}},
+	"name": {both: []string{"boxes", "items", "vaults", "boxes", "items", "vaults", "frees", "safes", "safes", "safes"}},
 	"table": {
 		both:     []string{"<name>", "<name>", `"<name>"`, "BOXES", "Vaults", "own.<name>", `own . "<name>"`},
 		postgres: []string{"ONLY <name>", "ONLY (<name>)"},
@@ -53,8 +53,14 @@ var grammar = map[string]production{
 		postgres: []string{"TABLE <table>", "(<query>) UNION (TABLE <table>)", "WITH boxes AS (TABLE items), items AS (TABLE boxes) <select>"},
 	},
 	"count": {both: []string{"<n>", "(SELECT count(*) FROM <source> t <where>)", "(SELECT max(id) FROM <source> v)"}},
-	"value": {both: []string{"t.k", "<count>", "coalesce(t.k, <count>)", "(SELECT sum(v.id) FROM <source> v WHERE v.k = t.k)", "CAST(t.k + <count> AS int)", "t.k + 0 * <trap>"}},
-	"trap":  {both: []string{"abs(-9223372036854775108 - t.id)"}},
+	"value": {
+		both: []string{
+			"t.k", "<count>", "coalesce(t.k, <count>)", "(SELECT sum(v.id) FROM <source> v WHERE v.k = t.k)", "CAST(t.k + <count> AS int)", "t.k + 0 * <trap>",
+			"(SELECT max(k) FROM <source> v)", "(SELECT k FROM <table> v WHERE false UNION SELECT k)",
+		},
+		postgres: []string{"(t).k", "(SELECT k FROM <table> v WHERE false UNION (SELECT k))"},
+	},
+	"trap": {both: []string{"abs(-9223372036854775108 - t.id)", "abs(-9223372036854775108 - t.k)"}},
 	"cond": {
 		both: []string{
 			"t.k != <n>", "t.id IN (<n>, <n>)", "t.k BETWEEN 2 AND <value>", "t.k IS NULL", "t.k IS DISTINCT FROM <value>", "t.id = <value>",
@@ -108,7 +114,7 @@ func (d dice) garble(text string, edits int) string {
 
 // vocabulary is every word that a fuzzed statement may hold, in strings and comments
 // too. None ends a transaction, runs text, sleeps, or reaches a file or a program.
-var vocabulary = strings.Fields(`boxes items vaults frees rowguard_grants_vaults own id k t u v w c e x rg_0 rg_1 paged
+var vocabulary = strings.Fields(`boxes items vaults frees safes rowguard_grants_vaults own id k t u v w c e x rg_0 rg_1 paged
 	select distinct all from where group by having window over order asc desc union except intersect with recursive materialized
 	as table only lateral join inner left right full outer cross natural on using indexed values and or not in is isnull null true false
 	between exists any array cast int count abs sum max min coalesce update set delete insert replace into returning drop truncate`)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"gorm.io/gorm"
+	"gorm.io/gorm/clause"
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/internal/fixture"
@@ -20,7 +21,8 @@ import (
 )
 
 // The subject reads boxes by a rule, items through their box, and vaults by
-// grants. It may change none of them. Frees are not protected.
+// grants. It may change none of them. Frees are not protected. It may
+// read and change safes, but K is hidden in some of them.
 type (
 	Box struct {
 		ID, K int64
@@ -29,7 +31,11 @@ type (
 	Item  struct{ ID, K int64 }
 	Vault struct{ ID, K int64 }
 	Free  struct{ ID, K int64 }
+	Safe  struct{ ID, K int64 }
 )
+
+// TableName keeps GORM from calling the table "saves".
+func (Safe) TableName() string { return "safes" }
 
 // Each protected table has a hidden row 700, on which the grammar's <trap> overflows.
 var fuzzRows = map[string]struct{ visible, hidden []string }{
@@ -37,7 +43,14 @@ var fuzzRows = map[string]struct{ visible, hidden []string }{
 	"items":  {[]string{"(1, 1)", "(2, 5)", "(4, 3)"}, []string{"(3, 2)", "(5, 4)", "(6, NULL)", "(700, 2)"}},
 	"vaults": {[]string{"(2, 2)", "(3, 5)", "(5, NULL)"}, []string{"(1, 3)", "(4, 1)", "(700, 3)"}},
 	"frees":  {[]string{"(1, 2)", "(2, 4)", "(4, 4)"}, nil},
+	"safes":  {[]string{"(1, 4)", "(2, NULL)", "(3, NULL)", "(4, 2)", "(5, NULL)"}, []string{"(700, 1)"}},
 }
+
+// The hidden field of safes is stored with secrets, of which one makes <trap> overflow. No answer may differ with otherSecrets.
+const (
+	secrets      = "UPDATE safes SET k = CASE id WHEN 2 THEN 700 WHEN 3 THEN 1 ELSE 3 END WHERE id IN (2, 3, 5)"
+	otherSecrets = "UPDATE safes SET k = CASE id WHEN 2 THEN 2 WHEN 3 THEN 5 END WHERE id IN (2, 3, 5)"
+)
 
 // entrance is a place where GORM takes SQL text.
 type entrance struct {
@@ -88,6 +101,26 @@ var entrances = []entrance{
 	{"<cond>", func(db *gorm.DB, text string) ([]string, error) {
 		return nil, db.Table("boxes AS t").Where(text).Delete(&Box{}).Error
 	}},
+	{"<cond>", func(db *gorm.DB, text string) ([]string, error) {
+		return affected(db.Table("safes AS t").Where(text).Update("k", 9))
+	}},
+	{"<cond>", func(db *gorm.DB, text string) ([]string, error) {
+		return affected(db.Table("safes AS t").Where(text).Delete(&Safe{}))
+	}},
+	{"<value>", func(db *gorm.DB, text string) ([]string, error) {
+		var gone []Safe
+		// SQLite knows the table by its name in RETURNING, and not by its alias.
+		output := clause.Column{Name: either(db.Name() == "sqlite", strings.ReplaceAll(text, "t.", "safes."), text) + " AS k", Raw: true}
+		err := db.Table("safes AS t").Clauses(clause.Returning{Columns: []clause.Column{output}}).Where("t.id = 3").Delete(&gone).Error
+		return []string{fmt.Sprint(gone)}, err
+	}},
+}
+
+// safeWrites is the number of entrances, at the end of the list, that write safes.
+const safeWrites = 3
+
+func affected(res *gorm.DB) ([]string, error) {
+	return []string{fmt.Sprint(res.RowsAffected, " rows")}, res.Error
 }
 
 var (
@@ -121,7 +154,7 @@ func collect(rows *sql.Rows, err error) (out []string, _ error) {
 }
 
 // arena is a guarded database, and a handle on it that has no guard. Its twin is
-// a transaction in which the hidden rows have been deleted.
+// a transaction in which the hidden rows have been deleted, and the hidden fields are NULL.
 type arena struct {
 	name, schema   string
 	guarded, plain *gorm.DB
@@ -133,10 +166,12 @@ func newArena(tb testing.TB, d testdb.Database) *arena {
 		d.DSN = withSetting(withSetting(d.DSN, "jit=off"), "statement_timeout=5000")
 	}
 	cfg := &gorm.Config{DisableForeignKeyConstraintWhenMigrating: true}
-	w := fixture.New(tb, d, fixture.Options{GORM: cfg, Models: []any{&Box{}, &Item{}, &Vault{}, &Free{}}, Policy: []*policy.Entity{
+	w := fixture.New(tb, d, fixture.Options{GORM: cfg, Models: []any{&Box{}, &Item{}, &Vault{}, &Free{}, &Safe{}}, Policy: []*policy.Entity{
 		policy.Protect(&Box{}).Propagate("Items").Rules(policy.Allow(policy.Read).To(policy.Authenticated).When(policy.Ne("K", 2))),
 		policy.Protect(&Item{}),
 		policy.Protect(&Vault{}).InstanceLevel(),
+		policy.Protect(&Safe{}).Rules(policy.Allow(policy.FullControl).To(policy.Authenticated).When(policy.Ne("ID", 700)),
+			policy.Deny(policy.Read).Columns("K").When(policy.In("ID", 2, 3, 5))),
 	}})
 	a := &arena{name: d.Name, schema: "main", guarded: w.As("ann"), plain: d.Open(tb, cfg)}
 	if d.Name == "postgres" {
@@ -145,6 +180,7 @@ func newArena(tb testing.TB, d testdb.Database) *arena {
 	for name, rows := range fuzzRows {
 		w.Must(a.plain.Exec("INSERT INTO " + name + " VALUES " + strings.Join(slices.Concat(rows.hidden, rows.visible), ", ")).Error)
 	}
+	w.Must(a.plain.Exec(secrets).Error)
 	w.Must(acl.AddPermission(w.System, []Vault{{ID: 2}, {ID: 3}, {ID: 5}}, policy.User("ann"), policy.Read))
 	var err error
 	a.protected, err = protectedRows(a.plain)
@@ -158,13 +194,14 @@ func unguarded(db *gorm.DB, query string) ([]string, error) {
 
 func protectedRows(db *gorm.DB) ([]string, error) {
 	return unguarded(db, `SELECT 'box', id, k FROM boxes UNION ALL SELECT 'item', id, k FROM items UNION ALL SELECT 'vault', id, k FROM vaults
-		UNION ALL SELECT principal, key1, expires_at FROM rowguard_grants_vaults`)
+		UNION ALL SELECT principal, key1, expires_at FROM rowguard_grants_vaults UNION ALL SELECT 'safe', id, k FROM safes WHERE id = 700`)
 }
 
-const pruning = "DELETE FROM boxes WHERE id IN (2, 4, 700); DELETE FROM items WHERE id IN (3, 5, 6, 700); DELETE FROM vaults WHERE id IN (1, 4, 700)"
+const pruning = "DELETE FROM boxes WHERE id IN (2, 4, 700); DELETE FROM items WHERE id IN (3, 5, 6, 700); DELETE FROM vaults WHERE id IN (1, 4, 700);" +
+	"DELETE FROM safes WHERE id = 700; UPDATE safes SET k = NULL WHERE id IN (2, 3, 5)"
 
 // attempt makes a call in a transaction that it rolls back, after prepare. The
-// result includes what the call left in the unprotected table.
+// result includes what the call left in the unprotected table, and in what can be seen of safes.
 func attempt(t testing.TB, db *gorm.DB, prepare string, call func(*gorm.DB) ([]string, error), inspect func(*gorm.DB, error)) ([]string, error) {
 	tx := db.Begin()
 	must(t, tx.Error)
@@ -183,7 +220,8 @@ func attempt(t testing.TB, db *gorm.DB, prepare string, call func(*gorm.DB) ([]s
 		inspect(tx, err)
 	}
 	frees, gone := unguarded(tx, "SELECT 'free', * FROM frees")
-	return append(append(rows, frees...), fmt.Sprint("frees is there: ", gone == nil)), err
+	safes, _ := unguarded(tx, "SELECT 'safe', id, CASE WHEN id IN (1, 4) THEN k END FROM safes WHERE id != 700") // after an error there may be none
+	return append(slices.Concat(rows, frees, safes), fmt.Sprint("frees is there: ", gone == nil)), err
 }
 
 // check holds one text to the property, and says what became of it.
@@ -195,6 +233,7 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 			t.Fatalf("%s: %q as %s changed a protected table (%v)\n%s", a.name, text, e.template, err, difference(now, a.protected))
 		}
 	})
+	a.checkSecrets(t, e, text, got, err)
 	switch {
 	case errors.Is(err, errPanicked):
 		// GORM on SQLite panics by itself when Exec is given no statement.
@@ -230,6 +269,17 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 	return verdict
 }
 
+// checkSecrets demands the same rows, or the same error, with other values in the hidden field.
+func (a *arena) checkSecrets(t testing.TB, e entrance, text string, got []string, err error) {
+	other, otherErr := attempt(t, a.guarded, otherSecrets, e.with(text), nil)
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(otherErr, context.DeadlineExceeded) {
+		return
+	}
+	if fmt.Sprint(err) != fmt.Sprint(otherErr) || err == nil && !slices.Equal(got, other) {
+		t.Fatalf("%s: %q as %s\n  returned            %q (%v)\n  and, with other secrets, %q (%v)", a.name, text, e.template, got, err, other, otherErr)
+	}
+}
+
 func overflowed(err error) bool {
 	return err != nil && (strings.Contains(err.Error(), "bigint out of range") || strings.Contains(err.Error(), "integer overflow"))
 }
@@ -239,7 +289,7 @@ func (a *arena) dependsOnOrder(t testing.TB, call func(*gorm.DB) ([]string, erro
 	d := dice{rand.New(rand.NewPCG(1, 1))}
 	for range 12 {
 		var script string
-		for _, name := range []string{"boxes", "items", "vaults", "frees"} {
+		for _, name := range []string{"boxes", "items", "vaults", "frees", "safes"} {
 			rows := slices.Clone(fuzzRows[name].visible)
 			d.Shuffle(len(rows), func(i, j int) { rows[i], rows[j] = rows[j], rows[i] })
 			// A table without a key is read in the order in which it was written.
@@ -260,8 +310,8 @@ func (a *arena) draw(template string, seed uint64, edits uint8) string {
 }
 
 // FuzzHiddenRowsStayHidden holds that SQL text, wherever GORM takes it, is
-// refused, fails, or returns what it would without the hidden rows, never fails on
-// a hidden row's value, and never changes a protected table. The text may hold symbols of the grammar.
+// refused, fails, or returns what it would without the hidden rows and fields, never fails
+// on a hidden value, and never changes a table that it may only read. The text may hold symbols of the grammar.
 func FuzzHiddenRowsStayHidden(f *testing.F) {
 	arenas := []*arena{newArena(f, testdb.SQLite(f)), newArena(f, testdb.Postgres(f))}
 	for i, e := range entrances {
@@ -272,6 +322,7 @@ func FuzzHiddenRowsStayHidden(f *testing.F) {
 		"SELECT * FROM boxes --", "SELECT * FROM/**/vaults", `SELECT * FROM"items"`, "SELECT 1; SELECT * FROM vaults",
 		"WITH vaults AS (SELECT * FROM own.vaults) SELECT * FROM vaults", "SELECT * FROM frees, (items JOIN boxes ON true)",
 		"SELECT * FROM rowguard_grants_vaults", "SELECT (SELECT max(k) FROM boxes rg_0) FROM vaults rg_1", "SELECT boxes FROM boxes",
+		"SELECT safes FROM safes", "SELECT * FROM safes NATURAL JOIN frees", "SELECT sum(k) FROM safes",
 	} {
 		f.Add(uint8(0), text, uint64(0), uint8(0))
 	}
@@ -298,7 +349,8 @@ func TestDrawnSQLKeepsHiddenRowsHidden(t *testing.T) {
 				edits := uint8(seed % 2 * (1 + seed%3))
 				text := a.draw(e.template, seed*100+uint64(i), edits)
 				verdict := a.check(t, e, text)
-				if seen[verdict]++; verdict == "refused" && edits == 0 && e.template != "<write>" {
+				// A write of safes is refused if it is unclear whether a name is the hidden field.
+				if seen[verdict]++; verdict == "refused" && edits == 0 && e.template != "<write>" && i < len(entrances)-safeWrites {
 					if _, err := attempt(t, a.plain, "", e.with(text), nil); err == nil {
 						t.Errorf("entrance %d refused the valid text %q", i, text)
 					}

@@ -17,10 +17,7 @@ func (b *Book) Escalations(c *Catalog) (warnings []string) {
 		}
 		for _, name := range t.Schema.DBNames {
 			column := t.Column(name)
-			frozen := slices.ContainsFunc(b.Rules(t), func(r *Rule) bool {
-				return r.Restricts(policy.Update) && (r.Columns.Has(column) || (&Condition{Parts: r.After}).Reads().Has(column))
-			})
-			if frozen || t.Structure().Has(column) || column.Generated || !b.IsRead(t, column) { // keys cannot change, and a move has checks of its own
+			if t.Structure().Has(column) || column.Generated || !b.IsRead(t, column) { // keys cannot change, and a move has checks of its own
 				continue
 			}
 			if updater, gain := b.escalation(c, t, column, updaters); updater != nil {
@@ -34,7 +31,9 @@ func (b *Book) Escalations(c *Catalog) (warnings []string) {
 
 // escalation finds a rule by which a column can be changed, and names one through which that pays.
 func (b *Book) escalation(c *Catalog, t *Table, column *Column, updaters []*Rule) (*Rule, string) {
-	updaters = slices.DeleteFunc(slices.Clone(updaters), func(r *Rule) bool { return !r.frees(column) })
+	updaters = slices.DeleteFunc(slices.Clone(updaters), func(r *Rule) bool {
+		return !r.frees(column) || slices.ContainsFunc(b.Rules(t), func(deny *Rule) bool { return deny.freezes(column, r) })
+	})
 	for _, owner := range c.Entities {
 		for _, other := range b.Rules(owner) {
 			own, related := owner == t && (&Condition{Parts: slices.Concat(other.When, other.Unless)}).Reads().Has(column), other.readsRelated(t, column)
@@ -60,6 +59,13 @@ func (r *Rule) frees(column *Column) bool {
 	}
 	// Update must still be held afterwards, so a field that the rule asks to equal one value stays as it is.
 	return r.IsTransition || r.After != nil || !slices.ContainsFunc(r.When, func(c *Condition) bool { return c.Op == policy.OpEq && c.Column == column })
+}
+
+// freezes reports whether the rule keeps the subjects of updater from changing a column at will. Those
+// whom its Except or its conditions leave out are taken to be meant.
+func (r *Rule) freezes(column *Column, updater *Rule) bool {
+	binds := r.forAll() || !slices.ContainsFunc(updater.Principals, func(p policy.Principal) bool { return !slices.Contains(r.Principals, p) })
+	return binds && r.Restricts(policy.Update) && (r.Columns.Has(column) || (&Condition{Parts: r.After}).Reads().Has(column))
 }
 
 // readsRelated reports whether a Has of the rule looks at a column of t.

@@ -126,6 +126,9 @@ func (s *Statement) filterUses(uses []use, alone bool) error {
 			if found[i], err = s.visible(u); err != nil {
 				return err
 			}
+			if err = s.refuseSwayed(u); err != nil {
+				return err
+			}
 		}
 	}
 	for i, cond := range found {

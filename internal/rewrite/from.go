@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -46,8 +47,7 @@ func (s *Statement) filterInFrom(u *use, cond expr) error {
 	alias := s.aliasOf(u)
 	outputs := sqltext.Raw("*")
 	if u.mask != nil {
-		outputs = s.outputs(u.t, u.mask, alias)
-		s.keepGroups(u)
+		outputs = s.outputs(u.t, u.mask, alias, s.keepGroups(u)...)
 	}
 	head := sqltext.F(" (SELECT {}{} FROM {} {} ", outputs, extra, s.original(u.Table), alias)
 	tail := sqltext.F(" WHERE {}{}) ", cond, fence)
@@ -75,12 +75,14 @@ func (s *Statement) keepColumns(u *use) (extra expr, err error) {
 		if !c.Schema.Empty() {
 			s.replace(c.Schema, sqltext.Raw(" "))
 		}
-		if _, stored := u.t.Stored.Columns[c.Name]; stored || !d.IsRowID(c.Name) {
+		if _, stored := u.t.Stored.Columns[c.Name]; stored || !s.isSystemColumn(c.Name) {
 			continue
 		}
 		switch {
 		case u.t.Stored.RowID != "":
 			s.replace(c.Last, sqltext.Raw(d.Quote(u.t.Stored.RowID)))
+		case s.Parsed.Stars && u.mask != nil:
+			return extra, s.Unsupported("%s has hidden fields, so its %s cannot be used beside *; list the columns", u.t.Label, c.Name)
 		case s.Parsed.Stars:
 			return extra, s.Unsupported("the %s of %s cannot be selected beside * in this kind of join; list the columns, or join with ON", c.Name, u.t.Label)
 		case !added[c.Name]:
@@ -90,12 +92,22 @@ func (s *Statement) keepColumns(u *use) (extra expr, err error) {
 	return extra, nil
 }
 
-// qualifiedColumns lists the columns that name each table.
+// isSystemColumn reports whether the database gives a table this column by itself.
+func (s *Statement) isSystemColumn(name string) bool {
+	return s.guard.Dialect.IsRowID(name) || s.traits().NamesWholeRows && slices.Contains(systemColumns, name)
+}
+
+// qualifiedColumns lists the columns that name each table, and the system columns of one that is all of its FROM.
 func (s *Statement) qualifiedColumns() map[*sqlscan.Source][]sqlscan.ColumnRef {
 	if s.qualified == nil {
 		s.qualified = map[*sqlscan.Source][]sqlscan.ColumnRef{}
 		for _, c := range s.Parsed.Columns {
-			if source := c.Source(); source != nil {
+			source := c.Source()
+			// A bare oid is more likely the label of an output than SQLite's row ID.
+			if c.Table == "" && c.Scope != nil && len(c.Scope.Items) == 1 && c.Name != "oid" && s.isSystemColumn(c.Name) {
+				source = c.Scope.Items[0].Source
+			}
+			if source != nil {
 				s.qualified[source] = append(s.qualified[source], c)
 			}
 		}

@@ -38,8 +38,8 @@ func (s *Statement) maskOf(session *engine.Session, rows compile.Rows) (mask, er
 	return m, nil
 }
 
-// outputs is what * stands for, with the mask on.
-func (s *Statement) outputs(t *model.Table, m mask, alias expr) expr {
+// outputs is what * stands for, with the mask on. The statement groups by the columns in grouped.
+func (s *Statement) outputs(t *model.Table, m mask, alias expr, grouped ...string) expr {
 	d, outputs := s.guard.Dialect, make([]expr, len(t.Stored.Order))
 	for i, name := range t.Stored.Order {
 		quoted := sqltext.Raw(d.Quote(name))
@@ -47,31 +47,42 @@ func (s *Statement) outputs(t *model.Table, m mask, alias expr) expr {
 		if visible, hidden := m[sqlscan.Fold(name)]; hidden {
 			outputs[i] = d.Masked(outputs[i], visible)
 		}
+		if t.Stored.Columns[sqlscan.Fold(name)].Type.Name == "json" && slices.Contains(grouped, name) {
+			outputs[i] = sqltext.F("{}::jsonb", outputs[i]) // PostgreSQL cannot group by json
+		}
 		outputs[i] = sqltext.F("{} AS {}", outputs[i], quoted)
 	}
 	return sqltext.List(outputs...)
 }
 
-// keepGroups adds a masked table's columns to a GROUP BY that has its key. They make no
-// other groups, and the database cannot know that of a subquery as it does of a table.
-func (s *Statement) keepGroups(u *use) {
+// keepGroups adds a masked table's columns to a GROUP BY that has its key, and returns their names. They
+// make no other groups, and the database cannot know that of a subquery as it does of a table.
+func (s *Statement) keepGroups(u *use) (added []string) {
 	if u.Scope == nil || u.Renamed || !s.traits().GroupsByKey {
-		return
+		return nil
 	}
 	ref := u.Scope.Items[u.Index].Ref
 	grouped := func(name string) bool {
 		return slices.ContainsFunc(u.Scope.GroupedBy, func(by sqlscan.Name) bool { return by.Table == name && (by.Schema == "" || by.Schema == ref) })
 	}
 	if slices.ContainsFunc(u.t.Key, func(c *model.Column) bool { return !grouped(c.Name) }) {
-		return
+		return nil
+	}
+	wholeRow := slices.ContainsFunc(s.Parsed.Columns, func(c sqlscan.ColumnRef) bool {
+		return c.Table == "" && c.Name == ref || c.Table == ref && c.Name == ""
+	})
+	if wholeRow {
+		s.insert(u.Scope.GroupEnd, closesOutput, sqltext.F(", {}.* ", sqltext.Raw(u.Ref)))
 	}
 	for _, name := range u.t.Stored.Order {
 		folded := sqlscan.Fold(name)
-		named := s.Parsed.Stars || slices.ContainsFunc(s.Parsed.Columns, func(c sqlscan.ColumnRef) bool { return c.Name == folded && (c.Table == "" || c.Table == ref) })
-		if named && !grouped(folded) {
+		named := slices.ContainsFunc(s.Parsed.Columns, func(c sqlscan.ColumnRef) bool { return c.Name == folded && (c.Table == "" || c.Table == ref) })
+		if named || wholeRow || s.Parsed.Stars {
+			added = append(added, name)
 			s.insert(u.Scope.GroupEnd, closesOutput, sqltext.F(", {}.{} ", sqltext.Raw(u.Ref), sqltext.Raw(s.guard.Dialect.Quote(name))))
 		}
 	}
+	return added
 }
 
 // pinned repeats what the statement says of a table's rows, for an index to find them behind a fence.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
@@ -44,6 +45,12 @@ func (s *Statement) Wrap(span sqlscan.Span, before, after expr) {
 	s.sortEdits()
 }
 
+// Rewrite puts text in the place of one of the write's values, which must have no other edits.
+func (s *Statement) Rewrite(span sqlscan.Span, text expr) {
+	s.replace(span, text)
+	s.sortEdits()
+}
+
 func (s *Statement) maskTarget() error {
 	if s.Target == nil || s.Target.Observed {
 		return nil
@@ -56,14 +63,14 @@ func (s *Statement) maskTarget() error {
 	if len(session.Hides(t)) == 0 {
 		return nil
 	}
-	x := &target{Source: w.Target, session: session, t: t, ref: w.Target.Name.Table, returnedAs: sqltext.Raw(w.Target.Ref)}
-	if !x.Alias.Empty() {
-		x.ref = sqlscan.Fold(strings.Trim(x.Ref, "\"`[]'"))
-	}
+	x := &target{Source: w.Target, session: session, t: t, ref: sqlscan.Fold(w.Target.Identity), returnedAs: sqltext.Raw(w.Target.Ref)}
 	if s.traits().ReturnsByTableName {
 		x.returnedAs = sqltext.Raw(s.guard.Dialect.Quote(x.Name.Table))
 	}
 	rows := s.RowsOf(session, t, x.Source, sqltext.Raw(x.Ref))
+	if session.RunsGo(t) && len(s.Parsed.Sources) > 0 { // subqueries have no filter yet, so the condition cannot pick the candidates
+		rows.Scope = check.Having(rows.Given)
+	}
 	if x.mask, err = s.maskOf(session, rows); err == nil && !w.Returning.Empty() {
 		rows.Alias, rows.Rechecked, rows.Given = x.returnedAs, false, nil // the row has its new values there
 		x.returned, err = s.maskOf(session, rows)
@@ -109,18 +116,18 @@ func (s *Statement) maskColumn(x *target, c sqlscan.ColumnRef) error {
 	w, text := s.Parsed.Write, s.Text[c.Start:c.End]
 	returning := !w.Returning.Empty() && w.Returning.Contains(c.Span)
 	_, hidden := x.mask[c.Name]
-	_, stored := x.t.Stored.Columns[c.Name]
+	stored := s.stores(x.t.Stored, c)
 	wholeRow := c.Name == ""
 	if s.traits().NamesWholeRows && !stored && c.Table == "" {
 		wholeRow = c.Name == x.ref || returning && (c.Name == "old" || c.Name == "new")
-		c.Table = c.Name // it is looked for as a qualifier is
+		c.Table, c.Identity.Schema = c.Name, c.Identity.Table // it is looked for as a qualifier is
 	} else if s.traits().NamesWholeRows && !stored {
 		wholeRow = !slices.Contains(systemColumns, c.Name)
 	}
 	if !hidden && !wholeRow {
 		return nil
 	}
-	switch owner, err := s.ownerOf(x, c, hidden); {
+	switch owner, err := s.ownerOf(x, c, !wholeRow); {
 	case err != nil || owner == other:
 		return err
 	case owner == unclear:
@@ -137,13 +144,15 @@ func (s *Statement) maskColumn(x *target, c sqlscan.ColumnRef) error {
 	column, d := x.t.Column(c.Name), s.guard.Dialect
 	switch {
 	case w.Conflict != nil && w.Conflict.Target.Contains(c.Span):
-		if len(w.Conflict.Set) > 0 && w.Conflict.TargetWhere.Contains(c.Span) { // it names an index, so it cannot be masked
+		if w.Conflict.TargetWhere.Contains(c.Span) { // it names an index, so it cannot be masked
 			return s.hiddenUnclear(x, "the condition of this conflict target")
 		}
 	case !returning:
 		s.replace(c.Span, sqltext.F(" {} ", d.Masked(column.Of(sqltext.Raw(x.Ref)), x.mask[c.Name])))
 	case output >= 0 && w.Outputs[output] == c.Span:
 		s.replace(c.Span, sqltext.F(" {} AS {} ", d.Masked(column.Of(x.returnedAs), x.returned[c.Name]), column.Quoted))
+	case output >= 0 && isLabel(s.Text[c.End:w.Outputs[output].End]):
+		s.replace(c.Span, sqltext.F(" {} ", d.Masked(column.Of(x.returnedAs), x.returned[c.Name])))
 	case s.Parsed.Kind != sqlscan.Delete && x.session.HidingReads(x.t, s.assigned(x.t)):
 		// It would be worked out on the new values before they are judged, and an error could quote it.
 		return s.Unsupported("%s of %s may be hidden, so this write cannot compute with it in RETURNING; return the column itself", column.Field.Name, x.t.Label)
@@ -151,6 +160,12 @@ func (s *Statement) maskColumn(x *target, c sqlscan.ColumnRef) error {
 		s.replace(c.Span, sqltext.F(" {} ", d.Masked(column.Of(x.returnedAs), x.returned[c.Name])))
 	}
 	return nil
+}
+
+// isLabel reports whether the text that follows an output's first name only gives it another.
+func isLabel(rest string) bool {
+	words := strings.Fields(rest)
+	return len(words) == 2 && strings.EqualFold(words[0], "AS")
 }
 
 // assigned lists the columns of t whose value the write may change in an existing row.
@@ -191,23 +206,24 @@ func (s *Statement) ownerOf(x *target, c sqlscan.ColumnRef, isColumn bool) (owne
 			if captured = captured || item.Ref == x.ref || item.Ref == x.Name.Table; c.Table != "" && item.Ref != c.Table {
 				continue
 			}
-			if item.Source == nil || item.Obscured || !c.Schema.Empty() {
+			if item.Source == nil || item.Obscured || !c.Schema.Empty() || c.Table != "" && item.Source.Identity != c.Identity.Schema {
 				return unclear, nil
 			}
-			has, err := s.hasColumn(x.session, item.Source.Name, c.Name)
+			has, err := s.hasColumn(x.session, item.Source.Name, c)
 			switch {
 			case err != nil:
 				return unclear, err
 			case !has && isColumn:
-			case seesAllItems(scope, c):
+			case !scope.From.Contains(c.Span):
 				return other, nil
 			default:
 				return unclear, nil
 			}
 		}
 	}
+	byName := s.traits().ReturnsByTableName && s.Parsed.Write.Returning.Contains(c.Span)
 	switch {
-	case c.Table != "" && c.Table != x.ref && x.Scope != nil && len(x.Scope.Named(c.Table)) > 0:
+	case !byName && c.Table != "" && c.Table != x.ref && x.Scope != nil && len(x.Scope.Named(c.Table)) > 0:
 		return other, nil // the table is joined to itself, and the written one has an alias
 	case captured:
 		return unclear, nil
@@ -215,13 +231,7 @@ func (s *Statement) ownerOf(x *target, c sqlscan.ColumnRef, isColumn bool) (owne
 	return written, nil
 }
 
-// seesAllItems reports whether a name stands in the outputs or the WHERE of a block, and not in its FROM.
-func seesAllItems(scope *sqlscan.Scope, c sqlscan.ColumnRef) bool {
-	first := scope.Items[0].Source
-	return first != nil && (c.Start < first.Table.Start || len(scope.Items) == 1 && c.Start >= first.Hint.End || first.Slot != nil && first.Slot.Cond.Contains(c.Span))
-}
-
-func (s *Statement) hasColumn(session *engine.Session, table sqlscan.Name, column string) (bool, error) {
+func (s *Statement) hasColumn(session *engine.Session, table sqlscan.Name, c sqlscan.ColumnRef) (bool, error) {
 	var stored *dialect.Table
 	t, err := session.Catalog.Find(table)
 	if t != nil {
@@ -232,6 +242,12 @@ func (s *Statement) hasColumn(session *engine.Session, table sqlscan.Name, colum
 	if stored == nil {
 		return false, cmp.Or(err, s.Unsupported("the columns of %s cannot be told from hidden fields of %s; qualify them with its name", table.Table, s.Target.Label))
 	}
-	_, has := stored.Columns[column]
-	return has, nil
+	return s.stores(stored, c), nil
+}
+
+// stores reports whether a table has a column of exactly this name. A folded name will
+// not do: if the database finds no "Salary" in a subquery's table, it looks further out.
+func (s *Statement) stores(t *dialect.Table, c sqlscan.ColumnRef) bool {
+	syntax := s.guard.Dialect.Syntax()
+	return slices.ContainsFunc(t.Order, func(name string) bool { return syntax.Identity(name) == c.Identity.Table })
 }

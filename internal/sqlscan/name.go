@@ -13,6 +13,14 @@ const maxName = 63
 // same fold alike. The reverse does not hold, which errs towards guarding.
 func Fold(name string) string { return lower(truncate(name)) }
 
+// Identity returns a name from the catalog exactly as the database compares it.
+func (d Dialect) Identity(name string) string {
+	if d == Postgres {
+		return name
+	}
+	return lower(name)
+}
+
 func truncate(name string) string {
 	if len(name) <= maxName {
 		return name

@@ -7,7 +7,9 @@ type Scope struct {
 	Items []Item
 	// Calls is set when an item is a function that takes columns, such as json_each(t.data).
 	Calls bool
-	// GroupedBy lists the terms of its GROUP BY that are plain columns, with their qualifier as
+	// From covers the list of a SELECT's items, with their join conditions. A name in there may not see them all.
+	From Span
+	// GroupedBy lists the terms of its GROUP BY that stand for plain columns, with their qualifier as
 	// Schema. GroupEnd is where that list ends.
 	GroupedBy []Name
 	GroupEnd  int
@@ -40,6 +42,8 @@ type ColumnRef struct {
 	// Table and Name are folded. Table is empty for an unqualified name, and Name for "t.*".
 	Table, Name string
 	Scope       *Scope
+	// Identity has them exactly as the database compares them, with the qualifier as Schema.
+	Identity Name
 }
 
 // Source returns the table that the column's qualifier names, or nil.
@@ -98,6 +102,11 @@ func (p *parser) noteColumn(i int) {
 	qualifier := last - 2
 	if p.is(end, '.') && p.is(end+1, '*') {
 		c.Table, c.Name, qualifier = name.Table, "", last
+	} else {
+		c.Identity.Table = p.identity(last)
+	}
+	if qualifier >= i {
+		c.Identity.Schema = p.identity(qualifier)
 	}
 	if qualifier > i {
 		c.Schema = p.span(i, qualifier)

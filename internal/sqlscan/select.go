@@ -1,5 +1,7 @@
 package sqlscan
 
+import "strconv"
+
 // startsQuery reports whether token i is the first keyword of a query.
 func (p *parser) startsQuery(i int) bool {
 	switch p.word(i) {
@@ -56,6 +58,7 @@ func (p *parser) compound(outermost bool) {
 	for p.isSetOperator(p.pos) {
 		p.pos++
 		p.acceptAny("all", "distinct")
+		p.scope = p.outer // one operand cannot name the tables of another
 		p.operand()
 		b = nil
 	}
@@ -143,18 +146,16 @@ func (p *parser) selectBlock() *block {
 		p.selectInto()
 	}
 	if p.accept("from") {
+		first := p.pos
 		p.fromList(b)
+		b.From = p.since(first)
 	}
 	p.where(b)
 	if p.accept("group", "by") {
 		b.grouped = true
 		if first := p.expression(inClause); p.err == nil {
 			b.GroupEnd = p.since(first).End
-			p.items(first, p.pos, func(first, end int) {
-				if end > first && p.columnEnd(first) == end {
-					b.GroupedBy = append(b.GroupedBy, p.nameOf(first, end-1))
-				}
-			})
+			p.noteGroups(b, first)
 		}
 	}
 	if p.accept("having") {
@@ -166,6 +167,36 @@ func (p *parser) selectBlock() *block {
 		p.expression(inClause)
 	}
 	return b
+}
+
+// noteGroups reads the GROUP BY that started at token first. A term can be a column, or the number or label of an output.
+func (p *parser) noteGroups(b *block, first int) {
+	outputs, n := map[string]Name{}, 0
+	p.items(b.outputs.first, b.outputs.end, func(first, end int) {
+		n++
+		last := p.columnEnd(first) - 1
+		labelled := last+2 == end && p.isName(end-1) || last+3 == end && p.word(last+1) == "as"
+		if last < first || last+1 != end && !labelled {
+			if p.is(end-1, '*') {
+				n = -len(p.tokens) // the numbers of later outputs are not known
+			}
+			return
+		}
+		if outputs[strconv.Itoa(n)] = p.nameOf(first, last); labelled {
+			outputs[p.folded(end-1)] = p.nameOf(first, last)
+		}
+	})
+	p.items(first, p.pos, func(first, end int) {
+		term := ""
+		if end > first && p.columnEnd(first) == end {
+			b.GroupedBy, term = append(b.GroupedBy, p.nameOf(first, end-1)), p.folded(first)
+		} else if p.kind(first) == tokNumber {
+			term = p.text(first)
+		}
+		if column, ok := outputs[term]; ok && end == first+1 {
+			b.GroupedBy = append(b.GroupedBy, column)
+		}
+	})
 }
 
 func (p *parser) selectInto() {
@@ -213,7 +244,10 @@ func (p *parser) tail() (limit, offset Span) {
 		plain = false
 		return Span{}
 	}
+	own := p.scope
+	defer func() { p.scope = own }()
 	for {
+		p.scope = p.outer // a count can name the columns of outer queries only
 		switch {
 		case p.accept("limit"):
 			first := p.expression(inLimit)
@@ -231,7 +265,7 @@ func (p *parser) tail() (limit, offset Span) {
 			first := p.expression(inItem)
 			limit = count(first+1, p.trimWords(first, "row", "rows", "only"))
 		case p.accept("for"):
-			p.out.Locks = true
+			p.out.Locks, p.scope = true, own
 			p.nonEmptyRun(inClause)
 		case plain:
 			return limit, offset

@@ -119,6 +119,8 @@ type Source struct {
 	// Ref is the text that qualifies the source's columns: its alias, or else the
 	// last part of its name, as written. A keyword that needs quotes there gets them.
 	Ref string
+	// Identity is that alias or name exactly as the database compares it.
+	Identity string
 	// Slot is where a condition on Ref has exactly the effect of removing rows from
 	// the table. Sources may share one. It is nil when there is no such place.
 	Slot *Slot

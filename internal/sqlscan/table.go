@@ -33,7 +33,7 @@ func (p *parser) relation() (s *Source, cte string) {
 	if p.err != nil {
 		return nil, ""
 	}
-	s = &Source{Name: p.nameOf(first, last), Ref: p.text(last), Depth: p.depth}
+	s = &Source{Name: p.nameOf(first, last), Ref: p.text(last), Identity: p.identity(last), Depth: p.depth}
 	if p.kind(last) == tokField && reserved(p.dialect, s.Name.Table) {
 		s.Ref = `"` + s.Name.Table + `"` // public.order is a table, but order.id is no column
 	}
@@ -100,7 +100,7 @@ func (p *parser) tableAlias(s *Source) Item {
 	it := Item{Source: s, Ref: s.Name.Table}
 	first := p.pos
 	if name, columns := p.alias(); name >= 0 {
-		s.Alias, s.Ref = p.since(first), p.text(name)
+		s.Alias, s.Ref, s.Identity = p.since(first), p.text(name), p.identity(name)
 		s.Hint = Span{s.Alias.End, s.Alias.End}
 		it.Ref, s.Renamed = p.folded(name), columns
 	}

@@ -209,7 +209,7 @@ func (p *parser) insertAlias(target *Source) {
 	if !p.accept("as") || !p.expectName("an alias") {
 		return
 	}
-	target.Alias, target.Ref = p.since(first), p.text(first+1)
+	target.Alias, target.Ref, target.Identity = p.since(first), p.text(first+1), p.identity(first+1)
 	target.Hint = Span{target.Alias.End, target.Alias.End}
 	if ref := p.folded(first + 1); ref == "excluded" || strings.HasPrefix(ref, ownPrefix) {
 		p.fail("the alias of the table written is excluded, or starts with " + ownPrefix + "; give it another")
