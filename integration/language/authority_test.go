@@ -60,6 +60,18 @@ func TestAnAdminCanStepDownAndCannotComeBack(t *testing.T) {
 	})
 }
 
+func TestAMemberWhoMayLeaveCannotUndoTheirRemoval(t *testing.T) {
+	each(t, []*policy.Entity{teams(), policy.Protect(&Member{}).Rules(allow(policy.Delete).When(policy.Eq("UserID", policy.CurrentUser)))}, func(t *testing.T, w *fixture.World) {
+		restore := func(user string) *gorm.DB {
+			return w.As(user).Unscoped().Model(&Member{ID: 2}).Update("deleted_at", nil)
+		}
+		w.Must(w.As("ann").Delete(&Member{ID: 2}).Error)
+		denied(w, func() *gorm.DB { return restore("bob") })
+		w.Must(restore("ann").Error)
+		w.Sees(w.As("bob").Model(&Team{}), "name", "ops")
+	})
+}
+
 // Founder is a team that makes its creator an admin in a hook.
 type Founder struct {
 	ID   int64

@@ -141,6 +141,31 @@ func (c *call) judgeAdoption(at ref) {
 	}
 }
 
+// judgeRestore holds a restored row to the rules that deny create. One in which a Has looks for the subject must pass the insert test.
+func (c *call) judgeRestore(before *view, at ref) {
+	judged, enrols := judging(before, c.view, c.isInserted), false
+	for t := range c.entities {
+		for _, rule := range c.allRules(t) {
+			each(t, rule, func(near *table, cond policy.Condition) {
+				if cond.Op == policy.OpHas {
+					along, inner := step(near, cond)
+					enrols = enrols || along.target() == at.table && namesSubject(inner)
+				}
+			})
+		}
+	}
+	c.require("create is not denied on a restored row", !judged.settled(at).denied(at).has(canInsert))
+	if enrols {
+		// A row that is its own ancestor may or may not count as the live parent that it has just become.
+		c.requireUnclear("the insert test, for a restored member", judged.mayInsert(at, c.links...), before.mayInsert(at, c.links...))
+	}
+	for _, l := range c.links {
+		if parent := before.rows[l.parent]; l.child == at && parent != nil && parent.live() {
+			c.judgeParent(before, l)
+		}
+	}
+}
+
 // readers returns the ends of a join table whose rules read it, and whether they look for the subject there.
 func (v *view) readers(rel *relation) (byA, byB, naming bool) {
 	var reads, names [2]bool

@@ -275,6 +275,9 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 	if changes("deleted_at") {
 		c.require("delete, to change deleted_at"+either(len(assigned) > 1, " among other columns", ""), held.has(canDelete))
 	}
+	if changes("deleted_at") && now.live() {
+		c.judgeRestore(before, at)
+	}
 	if slices.Equal(assigned, []string{"deleted_at"}) {
 		if !changes("deleted_at") {
 			c.requireUnclear("update or delete, for a deleted_at that stays", held.has(canUpdate), held.has(canDelete))

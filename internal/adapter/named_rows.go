@@ -36,6 +36,9 @@ func (c *call) noteRights(carries bool) error {
 	if err != nil {
 		return ignoreOurs(err) // a hook may yet give the statement a subject, and otherwise it will report this
 	}
+	if !changes && !session.RelatesAny() && !slices.ContainsFunc(session.Catalog.Entities, (*model.Table).Custom) {
+		return nil
+	}
 	n := namedRows{c: c, catalog: session.Catalog, keys: map[*model.Table][]conn.Row{}, linked: map[*model.Table][]conn.Row{}, visited: map[any]bool{}}
 	n.visit(stmt.Schema, stmt.ReflectValue, false)
 	if !slices.ContainsFunc(n.tables, func(t *model.Table) bool {

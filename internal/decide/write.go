@@ -82,8 +82,25 @@ func (d *Decider) Names(l *model.Link) tree.Node {
 // child, that is missing, or on which the subject has neither Read nor Create, or is denied Create.
 func (d *Decider) Placed(l *model.Link, fresh Fresh) tree.Node {
 	reachable := tree.Any(fresh.has(l.Parent), d.Holds(l.Parent, policy.Read), d.Holds(l.Parent, policy.Create))
-	closed := d.earlier(tree.Simplified(tree.Parent{Edge: d.edge(l), Where: d.Closed(l.Parent)}))
-	return tree.All(tree.Any(tree.Parent{Edge: d.edge(l), Where: reachable}, tree.Negate(d.Names(l))), tree.Negate(closed))
+	return tree.All(tree.Any(tree.Parent{Edge: d.edge(l), Where: reachable}, tree.Negate(d.Names(l))), d.underOpen(l))
+}
+
+// underOpen holds unless the row has a parent along l that is [Decider.Closed].
+func (d *Decider) underOpen(l *model.Link) tree.Node {
+	return tree.Negate(d.earlier(tree.Simplified(tree.Parent{Edge: d.edge(l), Where: d.Closed(l.Parent)})))
+}
+
+// MayRestore holds for the restored rows that no Deny of Create would keep out. A row in which Has looks for the
+// subject must pass the whole insert test: members who may leave a team could otherwise undo their removal.
+func (d *Decider) MayRestore(t *model.Table) tree.Node {
+	parts := []tree.Node{d.Spared(t, (*model.Rule).Bars)}
+	if d.Enrols(t) {
+		parts[0] = d.Admits(t, true)
+	}
+	for _, l := range t.Parents {
+		parts = append(parts, d.underOpen(l))
+	}
+	return tree.All(parts...)
 }
 
 // Closed holds for the rows under which a Deny of Create keeps the subject from putting children, whatever else would allow that.

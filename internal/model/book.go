@@ -28,6 +28,8 @@ type traits struct {
 	consulted []Consultation
 	// named has the links along which a Has goes from rows that name one of the table's.
 	named []*Link
+	// enrols is set if a Has looks for the subject in the table.
+	enrols bool
 	// naming and reading are the ends of a join table whose rules read it: to find the subject in it, or at all.
 	naming, reading []*End
 	// These include all the tables whose decisions count for this one.
@@ -120,6 +122,9 @@ func (b *Book) note(t *Table, r *Rule) {
 		}
 		own.relates = true
 		read(l.Parent, slices.Concat(l.OnParentRow(), (&Condition{Parts: c.Parts}).Reads(), Columns{l.Parent.SoftDelete})...)
+		if far := b.tables[l.Parent]; far != nil && len(c.Naming()) > 0 {
+			far.enrols = true
+		}
 		if far := b.tables[l.Parent]; far != nil && l.Holder != OnParent && !l.Tied() && !slices.Contains(far.named, l) {
 			far.named = append(far.named, l)
 		}
@@ -190,6 +195,9 @@ func (b *Book) Consulted(t *Table) []Consultation { return b.of(t).consulted }
 
 // Named lists the links along which a Has goes from rows that name one of t's, and may outlive it.
 func (b *Book) Named(t *Table) []*Link { return b.of(t).named }
+
+// Enrols reports whether a Has looks for the subject in the rows of t, as in a table of members.
+func (b *Book) Enrols(t *Table) bool { return b.of(t).enrols }
 
 // IsRead reports whether a rule of any entity looks at a column of t.
 func (b *Book) IsRead(t *Table, c *Column) bool { return b.read[[2]string{t.Name, c.Name}] }

@@ -157,7 +157,9 @@ func (w *write) keepAdmitted() {
 func (w *write) noteTrial(rows *rowSet, inserted []conn.Row) (*trial, error) {
 	t, ledger := w.t, w.call.Unit.ledger(w.Subject)
 	updated := rows.keysWhere(func(r *changedRow) bool { return r.after != nil })
-	first := &trial{inserted: inserted, moved: slices.ContainsFunc(rows.all, func(r *changedRow) bool { return rows.changed(r, w.links()...) })}
+	first := &trial{inserted: inserted, moved: slices.ContainsFunc(rows.all, func(r *changedRow) bool {
+		return rows.changed(r, w.links()...) || w.Enrols(t) && rows.changed(r, t.SoftDelete)
+	})}
 	linking := func(l *model.Link) []conn.Row { return rows.newOrChanged(inserted, l.OnParentRow()) }
 	neighbours, err := w.NeighboursOf(t, slices.Concat(inserted, updated), linking)
 	for _, n := range neighbours {

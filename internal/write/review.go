@@ -43,7 +43,21 @@ func (w *write) review(rows *rowSet, inserted []conn.Row) error {
 	if err := w.checkMoves(rows); err != nil {
 		return err
 	}
+	if err := w.checkRestores(rows); err != nil {
+		return err
+	}
 	return w.checkStillHeld(rows)
+}
+
+// checkRestores covers the rows that are no longer soft-deleted.
+func (w *write) checkRestores(rows *rowSet) error {
+	if !w.Denies(w.t) && !w.Enrols(w.t) {
+		return nil
+	}
+	flipped := rows.keysWhere(func(r *changedRow) bool { return rows.changed(r, w.t.SoftDelete) })
+	return w.require(flipped, policy.Create, "restoring the row would put back one that the subject may not insert", func() tree.Node {
+		return tree.Any(tree.Deleted{Table: w.t}, w.MayRestore(w.t))
+	})
 }
 
 func linkReason(l *model.Link) string {
