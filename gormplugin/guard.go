@@ -14,6 +14,7 @@ import (
 	"github.com/rowguard/rowguard/internal/adapter"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/observe"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -25,9 +26,10 @@ type Config struct {
 	// anyone's. Default: none, so that only the system may.
 	Administrators []policy.Principal
 
-	// Observe turns enforcement off for every entity. Nothing is blocked or
-	// filtered, and each call that would fail is logged, once for its call site; a
-	// list that would only be shorter is not. Creators still become owners. Default: false.
+	// Observe turns enforcement off for every entity. Nothing is blocked or filtered.
+	// Each call that would fail, and each read whose answer would change, is logged once
+	// for its chain of callers and counted in [Guard.Observations]. [Guard.SampleReads]
+	// bounds the cost. Creators still become owners. Default: false.
 	Observe bool
 
 	// ObserveModels does the same for these protected models only.
@@ -43,7 +45,8 @@ type Config struct {
 	MaxCandidates int
 
 	// OnDenial is called for each denial and refusal, on the goroutine of the call.
-	// Feed logs and metrics from it. Default: none.
+	// Feed logs and metrics from it. An observed read that would succeed with another
+	// answer is neither; see [Guard.Observations] for those. Default: none.
 	OnDenial func(ctx context.Context, e Event)
 
 	// Logger gets start-up warnings and what observe mode finds. Default: slog.Default().
@@ -86,6 +89,7 @@ func NewWithConfig(cfg Config, entities ...*policy.Entity) *Guard {
 		Administrators: slices.Clone(cfg.Administrators),
 		MaxCandidates:  cmp.Or(cfg.MaxCandidates, 10000),
 		Logger:         cmp.Or(cfg.Logger, slog.Default()),
+		Recorder:       new(observe.Recorder),
 	}}
 	for _, e := range entities {
 		if e != nil {

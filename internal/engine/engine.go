@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"gorm.io/gorm"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/observe"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -32,6 +34,8 @@ type Config struct {
 	Logger         *slog.Logger
 	// OnRefusal is told of each denial or refusal, with its call site.
 	OnRefusal func(ctx context.Context, err error, site string, observed bool)
+	// Recorder keeps what observe mode finds.
+	Recorder *observe.Recorder
 }
 
 // Engine is safe for concurrent use.
@@ -50,6 +54,7 @@ type Engine struct {
 	// inTransaction is the dialect's method, bound once and not for each statement.
 	inTransaction func(*conn.Conn) (bool, error)
 	sites         sites
+	started       time.Time
 }
 
 // state is a catalog that matches the database, with the stored rules resolved against it.
@@ -75,6 +80,7 @@ func New(db *gorm.DB, cfg Config) (*Engine, error) {
 		}
 	}
 	e := &Engine{Config: cfg, Dialect: d, Replay: conn.NewReplayer(), Root: db.Session(&gorm.Session{NewDB: true}), inTransaction: d.InTransaction}
+	e.started = db.NowFunc()
 	e.Env = &compile.Env{Env: check.Env{Dialect: d, MaxCandidates: cfg.MaxCandidates, Scan: e.scan}}
 	catalog, err := e.Resolve()
 	if err != nil {

@@ -1,8 +1,11 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 	"runtime"
 	"strconv"
 	"strings"
@@ -10,6 +13,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/observe"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -51,45 +55,111 @@ func Refusal(err error) string {
 // rowguard's own errors, and no failure of the database.
 func Observable(err error) bool { return Refusal(err) != "" || errors.Is(err, policy.ErrInvalid) }
 
-// Report passes a denial or refusal to the application's hook and, if it was
-// only observed, logs it once for its call site. Other errors are ignored. An
-// empty site means the caller's.
-func (e *Engine) Report(ctx context.Context, err error, site string, observed bool) {
-	kind := Refusal(err)
-	if kind == "" && observed && Observable(err) {
-		kind = "invalid"
+// Report passes a denial or refusal to the application's hook and, if it was only observed,
+// records it. Other errors are ignored. route is set if it was a route that refused, and not a call.
+func (e *Engine) Report(ctx context.Context, err error, route string, observed bool) {
+	if !observed {
+		e.noteFailedCheck(ctx, err)
+		if Refusal(err) != "" && e.OnRefusal != nil && !observe.InTrial(ctx) {
+			e.OnRefusal(ctx, err, siteOf(route), false)
+		}
+		return
 	}
-	// The cause of a custom check's failure is kept out of the error's text, so it must be found here.
+	var s observe.Sighting
+	if d, ok := errors.AsType[*policy.Denial](err); ok {
+		for _, t := range e.Catalog().Tables {
+			if t.Observed && t.Label == d.Entity {
+				s.Tables = append(s.Tables, t)
+			}
+		}
+	}
+	s.Route = route
+	e.WouldStop(ctx, err, s)
+}
+
+// WouldStop records a call that enforcement would stop with err, logs it once for its chain of callers,
+// and tells the application's hook. s has what the caller knows: the tables, and a route only if that refused.
+func (e *Engine) WouldStop(ctx context.Context, err error, s observe.Sighting) {
+	e.noteFailedCheck(ctx, err)
+	if !Observable(err) || observe.InTrial(ctx) {
+		return
+	}
+	s.Kind = cmp.Or(observe.Kind(Refusal(err)), observe.Invalid)
+	// Only a denial on an entity is sure to quote nothing that a user or a statement has given.
+	if d, ok := errors.AsType[*policy.Denial](err); ok && d.Entity != "" {
+		s.Detail = strings.TrimSuffix(fmt.Sprintf("%s on %s is denied: %s", d.Permission, d.Entity, d.Reason), ": ")
+	}
+	site := siteOf(s.Route)
+	e.record(ctx, s, "a call that enforcement would stop", "error", err.Error())
+	if e.OnRefusal != nil {
+		e.OnRefusal(ctx, err, site, true)
+	}
+}
+
+// WouldChange records a read that enforcement would or might answer differently, and logs
+// it once for its chain of callers. It would not be stopped, so the hook is not told.
+func (e *Engine) WouldChange(ctx context.Context, s observe.Sighting) {
+	what := "a read whose answer enforcement would change"
+	if s.Kind == observe.NotCompared {
+		what = "a read that could not be compared"
+	}
+	e.record(ctx, s, what, "detail", s.Detail)
+}
+
+func (e *Engine) record(ctx context.Context, s observe.Sighting, what, key, explanation string) {
+	refusing := s.Route
+	if refusing == "" {
+		s.Route, s.Callers = observe.RouteOf(ctx), observe.Callers()
+	}
+	if !e.Recorder.Record(e.Root.NowFunc(), s) {
+		return
+	}
+	attrs := []slog.Attr{slog.String("kind", string(s.Kind)), slog.String("site", siteOf(refusing))}
+	var entities []string
+	for _, t := range observe.EntitiesOf(s.Tables) {
+		entities = append(entities, t.Label)
+	}
+	add := func(key, value string) {
+		if value != "" {
+			attrs = append(attrs, slog.String(key, value))
+		}
+	}
+	add("route", s.Route)
+	add("entity", strings.Join(entities, ","))
+	if s.Counted {
+		attrs = append(attrs, slog.Int64("rows", s.Rows), slog.Int64("enforced_rows", s.EnforcedRows))
+	}
+	add(key, explanation)
+	add("chain", observe.Describe(s.Callers))
+	e.Logger.LogAttrs(ctx, slog.LevelWarn, "rowguard: observed "+what, attrs...)
+}
+
+// Observations returns what observe mode has found so far.
+func (e *Engine) Observations() observe.Summary {
+	return e.Recorder.Summary(e.started, e.Catalog().Entities)
+}
+
+// noteFailedCheck logs the cause of a custom check's failure, which is kept out of the error's text.
+func (e *Engine) noteFailedCheck(ctx context.Context, err error) {
 	if d, ok := errors.AsType[*check.Failure](err); ok && !conn.IsFailure(d.Cause) &&
 		e.sites.first("check of "+d.Denial.Entity+" at "+CallSite()) {
 		e.Logger.ErrorContext(ctx, "rowguard: a custom check failed", "entity", d.Denial.Entity, "site", CallSite(), "error", d.Cause.Error())
 	}
-	if kind == "" || !observed && e.OnRefusal == nil {
-		return
+}
+
+func siteOf(route string) string {
+	if route != "" {
+		return route
 	}
-	if site == "" {
-		site = CallSite()
-	}
-	if observed && e.sites.first(kind+" at "+site) {
-		e.Logger.WarnContext(ctx, "rowguard: observed a call that enforcement would stop", "kind", kind, "site", site, "error", err.Error())
-	}
-	if e.OnRefusal != nil {
-		e.OnRefusal(ctx, err, site, observed)
-	}
+	return CallSite()
 }
 
 // CallSite returns the file and line of the application's code that is calling.
 func CallSite() string {
-	const module = "github.com/rowguard/rowguard/"
 	var pcs [64]uintptr
 	frames := runtime.CallersFrames(pcs[:runtime.Callers(2, pcs[:])])
 	for {
-		frame, more := frames.Next()
-		pkg, ours := strings.CutPrefix(frame.Function, module)
-		ours = ours && !strings.HasPrefix(pkg, "examples/") && !strings.HasSuffix(frame.File, "_test.go")
-		// Some drivers live outside gorm.io, and their migrators make calls of their own.
-		library := strings.HasPrefix(frame.Function, "gorm.io/") || strings.HasPrefix(frame.Function, "runtime.") || strings.Contains(frame.Function, "/sqlite.")
-		if !more || !ours && !library {
+		if frame, more := frames.Next(); !more || !observe.InLibrary(frame) {
 			return frame.File + ":" + strconv.Itoa(frame.Line)
 		}
 	}

@@ -1,8 +1,11 @@
 package httpguard
 
 import (
+	"context"
 	"slices"
 	"strings"
+
+	"github.com/rowguard/rowguard/internal/observe"
 )
 
 // Step is one middleware of a route. The zero Step is foreign: it belongs to
@@ -26,6 +29,15 @@ type Route struct {
 
 // String is the route's name in reports, such as "PUT /documents/:id".
 func (r Route) String() string { return strings.TrimSpace(r.Method + " " + r.Host + r.Path) }
+
+// label returns a context whose findings in observe mode belong to the route. An
+// unmatched request has none: its method and path are whatever the client sent.
+func (r *Route) label(ctx context.Context) context.Context {
+	if r.Unmatched {
+		return ctx
+	}
+	return observe.WithRoute(ctx, r)
+}
 
 func (r Route) annotated() bool {
 	return slices.ContainsFunc(r.Steps, func(s Step) bool { return s.Annotation != nil })
