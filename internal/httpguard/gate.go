@@ -146,7 +146,7 @@ func (g *Gate[C]) begin(c C) *visit[C] {
 		once.Do(func() { verdict = g.Checker.Authorize(unidentified(outer, cause), v.signedIn()) })
 		return verdict
 	}
-	ctx := policy.WithChecker(context.WithValue(outer, visitKey[C]{}, v), g.Checker)
+	ctx := policy.WithChecker(context.WithValue(v.route.label(outer), visitKey[C]{}, v), g.Checker)
 	g.Adapter.SetRequest(c, r.WithContext(policy.WithSubjectFunc(ctx, v.subject)))
 	return v
 }
