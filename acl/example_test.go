@@ -6,7 +6,7 @@ import (
 	"log"
 	"strings"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/acl"

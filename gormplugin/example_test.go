@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
 

@@ -54,8 +54,8 @@ func TestHTTPAuthenticationMayBeAGroups(t *testing.T) {
 func TestHTTPLateRefusalReplacesTheWholeResponse(t *testing.T) {
 	webTrackedOrNot(t, func(t *testing.T, w *webWorld, app webApp) {
 		app.add("GET", "/early", w.ok)
-		early := w.send(app, "", "GET /early", 401)
 		api := app.group("/api", webSignIn)
+		early := w.send(app, "", "GET /early", 401)
 		for path, c := range map[string]struct {
 			alice   int
 			handler webHandler

@@ -23,7 +23,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/glebarez/sqlite"
 	"github.com/jackc/pgx/v5"
-	"github.com/libtnb/sqlite"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"

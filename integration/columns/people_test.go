@@ -71,9 +71,18 @@ func person(id, secret int64) Person {
 	return Person{
 		ID: id, Name: fmt.Sprint("name", id), Login: fmt.Sprint("login", id), UserID: "bob", Level: id, TeamID: new(int64(2)),
 		Salary: secret * 100, Pin: fmt.Sprint("pin", secret), Born: today.AddDate(-int(secret), 0, 0), Flagged: secret%2 == 1,
-		Nick: new(fmt.Sprint("nick", secret)), Photo: []byte{byte(secret)}, Prefs: map[string]int{"size": int(secret)}, Badge: Badge{int(secret)},
+		Nick: new(fmt.Sprint("nick", secret)), Photo: photo(secret), Prefs: map[string]int{"size": int(secret)}, Badge: Badge{int(secret)},
 		Device: fmt.Sprintf("00000000-0000-0000-0000-%012d", secret), Grade: 10 + secret, Token: fmt.Sprint("token", secret),
 	}
+}
+
+// photo is NULL with the one driver that cannot scan a BLOB into a map, with or without a guard.
+// ".ci/with newest" has another.
+func photo(secret int64) []byte {
+	if testdb.GlebarezSQLite() {
+		return nil
+	}
+	return []byte{byte(secret)}
 }
 
 // hiding is one way to write the Deny. Each lets the role hr see every field.

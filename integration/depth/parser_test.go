@@ -1,7 +1,6 @@
 package depth_test
 
 import (
-	"os"
 	"strings"
 	"testing"
 
@@ -12,13 +11,14 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
-// The parser's stack is fixed, and statements are flattened, only when ROWGUARD_TEST_SQLITE is cgo.
+// The parser's stack is fixed, and statements are flattened, only before SQLite 3.46.
 
 func TestADeepPolicyFitsSQLitesParserInEveryShape(t *testing.T) {
+	fixed := testdb.FixedParser(t)
 	eachVariant(t, func(t *testing.T, v variant) {
 		// The newest SQLite takes only 1,000 tables in a statement that has a WITH, and SQL checks on the lower levels need more.
 		within := func(level int, e *policy.Entity) {
-			if level <= 1 || testdb.CgoSQLite() {
+			if level <= 1 || fixed {
 				v(level, e)
 			}
 		}
@@ -53,7 +53,7 @@ func TestDeepLookupsStillUseIndexes(t *testing.T) {
 	filtered := w.As("alice").Session(&gorm.Session{DryRun: true}).Take(&level11{ID: 1})
 	w.Must(filtered.Error)
 	text := filtered.Statement.SQL.String()
-	if flat := strings.HasPrefix(text, "WITH rg_flat_"); flat != (os.Getenv("ROWGUARD_TEST_SQLITE") == "cgo") {
+	if flat := strings.HasPrefix(text, "WITH rg_flat_"); flat != testdb.FixedParser(t) {
 		t.Fatalf("flattened: %t; %s", flat, text)
 	}
 	var plan []struct{ Detail string }

@@ -35,7 +35,7 @@ func TestEachConditionSelectsItsRowsInCodeAndStored(t *testing.T) {
 	ref := uuid.MustParse("abcdef00-0000-4000-8000-000000000001")
 	rows := []Sample{
 		{1, "ab%", new(int32(1)), 1, 0.5, true, noon.In(time.FixedZone("", 9*3600)), ref, sql.NullString{String: "x", Valid: true}},
-		{2, "abc", new(int32(7)), 2, 1.5, false, noon.Add(time.Hour), uuid.Max, sql.NullString{}},
+		{2, "abc", new(int32(7)), 2, 1.5, false, noon.Add(time.Hour), uuid.MustParse("ffffffff-ffff-ffff-ffff-ffffffffffff"), sql.NullString{}},
 		{3, "Ab'", nil, 3, 2, false, noon.Add(2 * time.Hour).In(time.FixedZone("", -9*3600)), uuid.Nil, sql.NullString{String: "7", Valid: true}},
 	}
 	subject := p.Subject{ID: "7", Attrs: map[string]any{
@@ -65,7 +65,7 @@ func TestEachConditionSelectsItsRowsInCodeAndStored(t *testing.T) {
 		{"a long list of integers", when(p.In("Count", 7, 8, 9, 10, int64(math.MaxInt64))), []string{"2"}},
 		{"a long list of texts", when(p.In("Name", "Ab'", `"`, "NULL", `\`, "{,}")), []string{"3"}},
 		{"a long list of numbers", when(p.In("Ratio", 0.5, 2, 3, 4, 1e300)), []string{"1", "3"}},
-		{"a long list of UUIDs", when(p.In("Ref", ref, ref, ref, ref, uuid.Max)), []string{"1", "2"}},
+		{"a long list of UUIDs", when(p.In("Ref", ref, ref, ref, ref, uuid.MustParse("ffffffff-ffff-ffff-ffff-ffffffffffff"))), []string{"1", "2"}},
 		{"a long list of times", when(p.In("At", noon, noon, noon, noon, noon)), []string{"1"}},
 		{"HasPrefix minds case", when(p.HasPrefix("Name", "ab")), []string{"1", "2"}},
 		{"HasPrefix has no wildcard", when(p.HasPrefix("Name", "ab%")), []string{"1"}},

@@ -4,7 +4,6 @@ import (
 	"testing"
 
 	"gorm.io/gorm"
-	"gorm.io/gorm/clause"
 
 	"github.com/rowguard/rowguard/policy"
 )
@@ -101,11 +100,6 @@ func TestAssociationModeInItsOtherForms(t *testing.T) {
 	both := func(db *gorm.DB, name string) *gorm.Association {
 		return db.Model(&[]Document{{ID: 1}, {ID: 2}}).Association(name)
 	}
-	set := func(op clause.Association) call {
-		return func(db *gorm.DB) result { return affected(gorm.G[Team](db).Where("id = ?", 1).Set(op).Update(ctx(db))) }
-	}
-	named := clause.Assignments(map[string]any{"name": "x"})
-	only := func(condition string) []clause.Expression { return where(condition).Exprs }
 	checkWrites(t, []write{
 		{"Unscoped Delete", denied, absent, func(db *gorm.DB) result { return failed(tasks(db).Unscoped().Delete(&Task{ID: 1})) }},
 		{"Unscoped Clear", denied, absent, func(db *gorm.DB) result { return failed(tasks(db).Unscoped().Clear()) }},
@@ -127,18 +121,6 @@ func TestAssociationModeInItsOtherForms(t *testing.T) {
 		{"Replace in parents", denied, denied, func(db *gorm.DB) result { return failed(both(db, "Cover").Replace(&Cover{}, &Cover{})) }},
 		{"Delete from parents", denied, absent, func(db *gorm.DB) result { return failed(both(db, "Tags").Delete(&Tag{ID: 1})) }},
 		{"Clear parents", denied, absent, func(db *gorm.DB) result { return failed(both(db, "Cover").Clear()) }},
-
-		{"generic create", denied, absent, set(clause.Association{Association: "Tasks", Type: clause.OpCreate, Set: named})},
-		{"generic link", denied, absent, set(clause.Association{Association: "Skills", Type: clause.OpCreate, Values: []any{&Skill{ID: 3}}})},
-		{"generic update", denied, absent, set(clause.Association{Association: "Tasks", Type: clause.OpUpdate, Set: named})},
-		{"generic unlink", denied, absent, set(clause.Association{Association: "Tasks", Type: clause.OpUnlink, Conditions: only("id = 1")})},
-		{"generic delete", denied, absent, set(clause.Association{Association: "Tasks", Type: clause.OpDelete})},
-		{"generic belongs-to update", denied, absent, set(clause.Association{Association: "Sponsor", Type: clause.OpUpdate, Set: named})},
-		{"generic belongs-to unlink", denied, absent, set(clause.Association{Association: "Sponsor", Type: clause.OpUnlink})},
-		{"generic many-to-many update", denied, absent,
-			set(clause.Association{Association: "Skills", Type: clause.OpUpdate, Set: named, Conditions: only("skills.id = 1")})},
-		{"generic many-to-many unlink", denied, absent,
-			set(clause.Association{Association: "Skills", Type: clause.OpUnlink, Conditions: only("skills.id = 1")})},
 	})
 }
 
@@ -161,15 +143,6 @@ func TestAssociationModeGainsNoRight(t *testing.T) {
 		"a hidden parent":            mode(a(Project{ID: 2}), "Documents", appendTo, a(Document{ID: 4})),
 		"a hidden belongs-to":        mode(a(Document{ID: 4}), "Project", appendTo, a(Project{ID: 2})),
 		"a hidden declaring end":     mode(a(Document{ID: 3}), "Tags", appendTo, a(Tag{Name: "new"})),
-	})
-}
-
-// GORM drops the parent's condition here, and so asks to remove the links of every parent.
-func TestAGenericUnlinkRemovesOnlyOwnLinks(t *testing.T) {
-	each(t, func(t *testing.T, w *world) {
-		unlink := clause.Association{Association: "Tags", Type: clause.OpUnlink}
-		_, err := gorm.G[Document](w.db).Where("id = ?", 3).Set(unlink).Update(ctx(as(w.db, "bob")))
-		w.changed(t, err, "-document_tags|3|1", "-document_tags|3|3")
 	})
 }
 

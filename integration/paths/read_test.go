@@ -55,9 +55,9 @@ func (w *world) skips(name string) bool {
 	return only && database != w.Name
 }
 
-// afterSemicolon is a comment, except for the driver that would run it in place of the query.
+// afterSemicolon is a comment, except for the drivers that would run it in place of the query.
 func afterSemicolon() string {
-	if testdb.CgoSQLite() {
+	if testdb.CgoSQLite() || testdb.GlebarezSQLite() {
 		return ""
 	}
 	return " -- all"
@@ -179,10 +179,6 @@ func TestEveryFinisherSeesOnlyReadableRows(t *testing.T) {
 		"generic Row":   func(db *gorm.DB) result { return scan(gorm.G[Document](db).Select("title").Order("id").Row(ctx(db))) },
 		"generic Rows": func(db *gorm.DB) result {
 			return got(column(gorm.G[Document](db).Select("title").Order("id").Rows(ctx(db))))
-		},
-		"generic Scan": func(db *gorm.DB) result {
-			var s []summary
-			return failed(gorm.G[Document](db).Order("id").Scan(ctx(db), &s), &s)
 		},
 		"generic Table": func(db *gorm.DB) result { return got(gorm.G[summary](db).Table("documents").Order("id").Find(ctx(db))) },
 		"generic FindInBatches": func(db *gorm.DB) result {

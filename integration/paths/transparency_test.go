@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
@@ -80,7 +80,7 @@ func (w *world) tapped(t *testing.T) (*gorm.DB, *tap) {
 	tap := &tap{driver: w.pool.Driver(), dsn: w.DSN}
 	pool := sql.OpenDB(tap)
 	t.Cleanup(func() { must(t, pool.Close()) })
-	dialector := sqlite.New(sqlite.Config{Conn: pool})
+	dialector := gorm.Dialector(&sqlite.Dialector{Conn: pool})
 	if w.Name == "postgres" {
 		dialector = postgres.New(postgres.Config{Conn: pool})
 	}

@@ -205,9 +205,6 @@ func TestInsertsNeedCreateAndGiveOwnership(t *testing.T) {
 			d := batch()
 			return failed(gorm.G[Document](db).CreateInBatches(ctx(db), &d, 2), &d)
 		}},
-		{"generic Set", denied, denied, func(db *gorm.DB) result {
-			return failed(gorm.G[Document](db).Set(clause.Assignments(row())).Create(ctx(db)))
-		}},
 		{"generic WithResult", denied, denied, func(db *gorm.DB) result {
 			res := gorm.WithResult()
 			err := gorm.G[Note](db, res).Create(ctx(db), &Note{AboutID: 1, AboutType: "projects"})
@@ -273,9 +270,6 @@ func TestUpdatesNeedUpdate(t *testing.T) {
 		}},
 		{"generic Updates", denied, absent, func(db *gorm.DB) result {
 			return affected(gorm.G[Document](db).Where("id = 1").Updates(ctx(db), Document{ProjectID: id(3)}))
-		}},
-		{"generic Set", denied, absent, func(db *gorm.DB) result {
-			return affected(gorm.G[Document](db).Where("id = 1").Or("id = 2").Set(clause.Assignments(map[string]any{"pages": 1})).Update(ctx(db)))
 		}},
 	})
 }

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
@@ -82,7 +82,7 @@ func withSetting(dsn, setting string) string {
 // so rows can name parents that do not exist.
 func (b *bench) open(t failer, cfg *gorm.Config) *gorm.DB {
 	cfg.Logger, cfg.DisableForeignKeyConstraintWhenMigrating = logger.Discard, true
-	db, err := gorm.Open(either(b.postgres, postgres.New(postgres.Config{Conn: b.pool}), sqlite.New(sqlite.Config{Conn: b.pool})), cfg)
+	db, err := gorm.Open(either(b.postgres, postgres.New(postgres.Config{Conn: b.pool}), gorm.Dialector(&sqlite.Dialector{Conn: b.pool})), cfg)
 	must(t, err)
 	must(t, db.SetupJoinTable(&Doc{}, "Courses", &Enrolment{}))
 	must(t, db.SetupJoinTable(&Course{}, "Docs", &Enrolment{}))

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
@@ -58,7 +58,7 @@ func openSabotaged(t *testing.T, d testdb.Database, cfg gorm.Config) (*gorm.DB, 
 	dialector := postgres.New(postgres.Config{Conn: pool})
 	if d.Name == "sqlite" {
 		s.database = with(d, "_texttotime=1&_time_format=sqlite&_busy_timeout=5000")
-		dialector = sqlite.New(sqlite.Config{Conn: pool})
+		dialector = &sqlite.Dialector{Conn: pool}
 	}
 	cfg.Logger = logger.Discard
 	db, err := gorm.Open(dialector, &cfg)

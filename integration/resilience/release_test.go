@@ -45,12 +45,25 @@ func buildApplications(t *testing.T) (released, current, peer string) {
 		if err := os.CopyFS(filepath.Join(source, dir), os.DirFS(dir)); err != nil {
 			t.Fatal(err)
 		}
+		useDriverOfRelease(t, filepath.Join(source, dir, "main.go"))
 	}
 	released, current, peer = filepath.Join(bin, "released.exe"), filepath.Join(bin, "current.exe"), filepath.Join(bin, "peer.exe")
 	output(t, source, "go", "build", "-o", peer, "./"+peerDir)
 	output(t, source, "go", "build", "-o", released, "./"+applicationDir)
 	output(t, ".", "go", "build", "-o", current, "./"+applicationDir)
 	return released, current, peer
+}
+
+// useDriverOfRelease makes a program import the SQLite driver that the release's go.mod has.
+func useDriverOfRelease(t *testing.T, file string) {
+	t.Helper()
+	text, err := os.ReadFile(file)
+	if err == nil {
+		err = os.WriteFile(file, []byte(strings.Replace(string(text), "github.com/glebarez/sqlite", "github.com/libtnb/sqlite", 1)), 0o600)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
 // The parts share one build of the release, which takes most of the time.

@@ -1,7 +1,7 @@
 // Package testdb gives each test a fresh, empty, real database.
 //
-// SQLite is a temporary file. Its driver is pure Go, or gorm.io/driver/sqlite if
-// ROWGUARD_TEST_SQLITE is cgo. PostgreSQL is a new schema on the server that
+// SQLite is a temporary file. Its driver is github.com/glebarez/sqlite, unless
+// .ci/with has put another in that one's place. PostgreSQL is a new schema on the server that
 // ROWGUARD_TEST_POSTGRES names, or else on a throwaway [Cluster] that the first
 // test to need it starts. With neither, the test is skipped, or fails if
 // ROWGUARD_TEST_REQUIRE is 1. A package that uses PostgreSQL calls [Main]:
@@ -10,14 +10,16 @@
 package testdb
 
 import (
+	"database/sql"
 	"os"
 	"path/filepath"
+	"reflect"
 	"regexp"
+	"strings"
 	"testing"
 
-	"github.com/libtnb/sqlite"
+	"github.com/glebarez/sqlite"
 	"gorm.io/driver/postgres"
-	official "gorm.io/driver/sqlite"
 	"gorm.io/gorm"
 	"gorm.io/gorm/logger"
 )
@@ -40,19 +42,36 @@ func Each(t *testing.T, test func(t *testing.T, d Database)) {
 // for an application that does not ask for them.
 func SQLite(tb testing.TB) Database {
 	tb.Helper()
-	if driver := os.Getenv(driverVariable); driver != "" && !CgoSQLite() {
-		tb.Fatalf("%s is %q; set it to cgo, or leave it empty", driverVariable, driver)
+	if os.Getenv("ROWGUARD_TEST_SQLITE") != "" && !CgoSQLite() {
+		tb.Fatal("ROWGUARD_TEST_SQLITE is set, but the tests were built without the cgo driver; use .ci/with cgo-sqlite go test")
 	}
 	return Database{Name: "sqlite", DSN: filepath.Join(tb.TempDir(), "test.db") + "?_pragma=synchronous(off)"}
 }
 
-const driverVariable = "ROWGUARD_TEST_SQLITE"
+// CgoSQLite reports whether SQLite is opened with gorm.io/driver/sqlite.
+func CgoSQLite() bool { return sqlite.DriverName == "sqlite3" }
 
-// CgoSQLite reports whether SQLite is opened with gorm.io/driver/sqlite. The version of
-// SQLite that it installs by default has a parser whose stack holds only 100 entries.
-func CgoSQLite() bool { return os.Getenv(driverVariable) == "cgo" }
+// GlebarezSQLite reports whether SQLite is opened with github.com/glebarez/sqlite, as it is by default.
+func GlebarezSQLite() bool {
+	pool, err := sql.Open(sqlite.DriverName, "") // which connects to nothing
+	if err != nil {
+		panic(err)
+	}
+	defer pool.Close()
+	return strings.Contains(reflect.TypeOf(pool.Driver()).Elem().PkgPath(), "glebarez")
+}
 
-// pragma matches a setting in the DSN of the pure Go driver. The cgo driver would ignore it in that form.
+// FixedParser reports whether SQLite is older than 3.46, so that its parser's stack holds only 100 entries.
+func FixedParser(tb testing.TB) bool {
+	tb.Helper()
+	var version string
+	if err := SQLite(tb).Open(tb, nil).Raw("SELECT sqlite_version()").Scan(&version).Error; err != nil {
+		tb.Fatalf("read the version of SQLite: %v", err)
+	}
+	return version < "3.46" // a minor version has had two digits since 2016
+}
+
+// pragma matches a setting in the DSN of the pure Go drivers. The cgo driver would ignore it in that form.
 var pragma = regexp.MustCompile(`_pragma=(\w+)\((\w+)\)`)
 
 // Dialector returns a new GORM dialector for the database.
@@ -61,7 +80,7 @@ func (d Database) Dialector() gorm.Dialector {
 	case d.Name == "postgres":
 		return postgres.Open(d.DSN)
 	case CgoSQLite():
-		return official.Open(pragma.ReplaceAllString(d.DSN, "_$1=$2"))
+		return sqlite.Open(pragma.ReplaceAllString(d.DSN, "_$1=$2"))
 	}
 	return sqlite.Open(d.DSN)
 }

@@ -7,8 +7,8 @@ import (
 	"net/http/httptest"
 	"strings"
 
+	"github.com/glebarez/sqlite"
 	"github.com/labstack/echo/v4"
-	"github.com/libtnb/sqlite"
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/gormplugin"

@@ -7,8 +7,8 @@ import (
 	"log"
 	"net/http/httptest"
 
+	"github.com/glebarez/sqlite"
 	"github.com/labstack/echo/v4"
-	"github.com/libtnb/sqlite"
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/acl"

@@ -1,4 +1,4 @@
-package admin_test
+package browser_test
 
 import (
 	"context"
@@ -57,7 +57,7 @@ func startChromium(t *testing.T) context.Context {
 
 func newBrowser(ctx context.Context, t *testing.T) browser {
 	t.Helper()
-	a := newApp(t, testdb.SQLite(t), setup{}).seeded()
+	a := newApp(t)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/sign-in" {
 			a.echo.ServeHTTP(w, r)

@@ -1,4 +1,4 @@
-package resilience_test
+package replica_test
 
 import (
 	"testing"
@@ -9,15 +9,16 @@ import (
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
 func TestLaggingReplicaDelaysARevokeForItsReadsOnly(t *testing.T) {
-	t.Parallel()
-	cluster := ownCluster(t)
-	direct := fixture.New(t, databaseOf(cluster), fixture.Options{})
+	cluster, err := testdb.StartCluster(nil)
+	direct := fixture.New(t, server(t, cluster, err), fixture.Options{})
 	started, err := cluster.StartReplica(nil)
-	standby := start(t, databaseOf(removedLater(t, started, err)))
+	replica := server(t, started, err)
+	standby := install(t, replica, replica.Open(t, nil))
 	catchUp := func() {
 		byHand(standby, "SELECT pg_wal_replay_resume()")
 		written := texts(direct, "SELECT pg_current_wal_flush_lsn()::text")[0]
@@ -37,7 +38,7 @@ func TestLaggingReplicaDelaysARevokeForItsReadsOnly(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			db := direct.Database.Open(t, &c.config)
-			resolver := dbresolver.Register(dbresolver.Config{Replicas: []gorm.Dialector{standby.Database.Dialector()}})
+			resolver := dbresolver.Register(dbresolver.Config{Replicas: []gorm.Dialector{replica.Dialector()}})
 			if c.resolverFirst {
 				direct.Must(db.Use(resolver))
 			}
@@ -48,18 +49,19 @@ func TestLaggingReplicaDelaysARevokeForItsReadsOnly(t *testing.T) {
 			byHand(w, "TRUNCATE projects CASCADE")
 			w.Must(w.Guard.Migrate(t.Context()))
 
-			p, eng := &project{Name: "apollo"}, policy.Group("eng")
+			p, bob, eng := &project{Name: "apollo"}, policy.User("bob"), policy.Group("eng")
 			w.Must(w.As("alice").Create(p).Error)
 			w.Must(acl.AddPermission(w.As("alice"), p, bob, policy.Owner))
 			w.Must(acl.AddPermission(w.As("alice"), p, eng, policy.Owner))
 			w.Must(acl.AddMember(w.System, eng, policy.User("carol")))
-			remove := storeRule(w, w.System, p, policy.Allow(policy.Owner).To(policy.User("dave")).Named("dave"))
+			rule, err := acl.AddRule(w.System, p, policy.Allow(policy.Owner).To(policy.User("dave")).Named("dave"))
+			w.Must(err)
 			catchUp()
 			byHand(standby, "SELECT pg_wal_replay_pause()")
 			eventually(t, "the replica lags", func() bool { return texts(standby, "SELECT pg_get_wal_replay_pause_state()")[0] == "paused" })
 			w.Must(acl.RemovePermission(w.As("alice"), p, bob, policy.Owner))
 			w.Must(acl.RemoveMember(w.System, eng, policy.User("carol")))
-			remove(w.System)
+			w.Must(acl.RemoveRule(w.System, rule))
 
 			revoked := []string{"bob", "carol", "dave"}
 			for _, name := range revoked {

@@ -1,0 +1,3 @@
+module github.com/rowguard/rowguard/ci/concurrent
+
+go 1.26.0
