@@ -40,7 +40,7 @@ func TestEachStepKeepsTheGuidesPromises(t *testing.T) {
 	}{
 		{"1 nothing is blocked and each site is logged once", declared, observe, checkDeclared},
 		{"2 anonymous callers are logged and admitted", identified, observe, checkIdentified},
-		{"3 writes and reads by key are judged", contextsPassed, observe, checkContextsPassed},
+		{"3 writes and reads are judged", contextsPassed, observe, checkContextsPassed},
 		{"4 existing rows get their owners", contextsPassed, observe, checkBackfill},
 		{"5 permitted traffic logs nothing", annotated, observe, checkAnnotated},
 		{"6 one model stays observed", annotated, gormplugin.Config{ObserveModels: []any{&Note{}}}, checkPartlyEnforced},
@@ -87,7 +87,8 @@ func checkContextsPassed(t *testing.T, a *app) {
 	policytest.Allowed(t, a.as("2"), policy.Owner, note(5))
 	a.want("bob", "GET /notes", "a1 b old early new")
 	a.want("bob", "GET /report", "5")
-	a.wantLogged("WARN", 0)
+	a.wantLogged("WARN", 2)
+	a.wantLogged("rows=5 enforced_rows=1", 2)
 
 	a.want("alice", "PUT /notes/1 a2", "a2") // hers, but not yet by a grant
 	a.wantLogged("denied read on Note", 1)

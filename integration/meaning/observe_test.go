@@ -29,7 +29,7 @@ func TestObserveModeLetsEachStoppedCallThroughAndLogsItsSiteOnce(t *testing.T) {
 		log.Reset()
 		w.Must(alice.Create(&project).Error)
 		w.Must(alice.Save(&project).Error)
-		w.Sees(bob.Model(&f.Document{}), "title", "hers")
+		w.Sees(alice.Model(&f.Document{}), "title", "hers")
 		if log.Len() > 0 {
 			t.Fatalf("permitted calls were logged:\n%s", &log)
 		}

@@ -11,6 +11,7 @@ import (
 
 const (
 	module = "github.com/rowguard/rowguard/"
+	echo   = "github.com/labstack/echo"
 	// maxCallers bounds a chain, and maxFrames the stack that is searched for one.
 	maxCallers = 32
 	maxFrames  = 256
@@ -31,7 +32,7 @@ func (c Caller) Site() string { return c.File + ":" + strconv.Itoa(c.Line) }
 func (c Caller) String() string { return c.Function + " " + c.Site() }
 
 // Callers returns the application's functions that are running, the innermost first, up to rowguard's
-// middleware. A place is named once, so that recursion makes one chain and not one for each depth.
+// middleware or the router. A place is named once, so that recursion makes one chain and not one for each depth.
 func Callers() []Caller {
 	var (
 		pcs   [maxFrames]uintptr
@@ -41,7 +42,7 @@ func Callers() []Caller {
 	for more := true; more; {
 		var frame runtime.Frame
 		frame, more = frames.Next()
-		if len(chain) > 0 && strings.HasPrefix(frame.Function, module+"internal/httpguard.") {
+		if len(chain) > 0 && routes(frame) {
 			break
 		}
 		c := Caller{frame.Function[strings.LastIndexByte(frame.Function, '/')+1:], frame.File, frame.Line}
@@ -64,8 +65,14 @@ func InLibrary(frame runtime.Frame) bool {
 	return strings.HasPrefix(frame.Function, "gorm.io/") || strings.HasPrefix(frame.Function, "runtime.") || strings.Contains(frame.Function, "/sqlite.")
 }
 
+// routes reports whether a frame hands a request to its route. What called it is the same for every route.
+func routes(frame runtime.Frame) bool {
+	return strings.HasPrefix(frame.Function, module+"internal/httpguard.") || frame.Function == "net/http.(*ServeMux).ServeHTTP" ||
+		strings.HasPrefix(frame.Function, echo) && strings.HasSuffix(frame.Function, ".(*Echo).ServeHTTP")
+}
+
 func inFramework(frame runtime.Frame) bool {
-	return slices.ContainsFunc([]string{"github.com/labstack/echo", "net/http.", "database/sql.", "reflect.", "sync.", "testing."},
+	return slices.ContainsFunc([]string{echo, "net/http.", "database/sql.", "reflect.", "sync.", "testing."},
 		func(prefix string) bool { return strings.HasPrefix(frame.Function, prefix) })
 }
 

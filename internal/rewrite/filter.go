@@ -37,17 +37,30 @@ type use struct {
 // Filter confines every guarded table that the statement reads to the rows that
 // the subject may read, and sets s.Out.
 func (s *Statement) Filter() error {
-	catalog, err := s.catalog()
-	if err != nil || !s.Guarded() {
-		return err
-	}
-	if err := s.noteComputed(); err != nil {
-		return err
-	}
-	uses, err := s.uses(catalog)
+	uses, err := s.filter()
 	if err != nil {
 		return err
 	}
+	return s.observe(uses)
+}
+
+// filter leaves observed tables as they are. It returns the uses of all tables.
+func (s *Statement) filter() ([]use, error) {
+	catalog, err := s.catalog()
+	if err != nil || !s.Guarded() {
+		return nil, err
+	}
+	if err := s.noteComputed(); err != nil {
+		return nil, err
+	}
+	uses, err := s.uses(catalog)
+	if err != nil {
+		return nil, err
+	}
+	return uses, s.addFilters(uses)
+}
+
+func (s *Statement) addFilters(uses []use) error {
 	s.expose(uses)
 	if err := s.maskTarget(); err != nil {
 		return err
@@ -162,12 +175,15 @@ func (s *Statement) filterUses(uses []use, alone bool) error {
 // visible holds for the rows of a use that the subject may read, and has the permissions
 // of only on. It also sets the use's shield. A written table gets its filter later.
 func (s *Statement) visible(u *use) (expr, error) {
+	if s.observes(u.t) && u.only == nil {
+		return sqltext.True(), nil
+	}
 	session, err := s.sessionOf(u.actor)
 	if err != nil {
-		return sqltext.True(), s.Tolerate(err, u.t.Observed && u.only == nil)
+		return sqltext.True(), err
 	}
 	t := session.Catalog.Table(u.t.Name)
-	masked := !t.Observed && !u.written && len(session.Hides(t)) > 0
+	masked := !s.observes(t) && !u.written && len(session.Hides(t)) > 0
 	if u.only == nil && !masked && session.Unconditional(t, policy.Read) {
 		return sqltext.True(), nil
 	}
@@ -178,9 +194,6 @@ func (s *Statement) visible(u *use) (expr, error) {
 		return sqltext.True(), nil
 	}
 	row := s.RowsOf(session, t, u.Source, s.aliasOf(u))
-	if t.Observed && u.only == nil {
-		return sqltext.True(), s.Tolerate(s.observeRead(session, u.Source, row), true)
-	}
 	cond, err := s.conditions(session, u, row)
 	if errors.As(err, new(check.TooManyCandidates)) {
 		if row.Scope = s.exactScope(session, t, u.Source); row.Scope != nil {

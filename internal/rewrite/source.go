@@ -27,7 +27,7 @@ func (s *Statement) RowsOf(session *engine.Session, t *model.Table, source *sqls
 	if row.SortedBy == nil && !source.Alone && !source.Limit.Empty() {
 		row.Leader = s.leader(source)
 	}
-	masked := !t.Observed && len(session.Hides(t)) > 0 // nothing may then be learned from its condition on the stored values
+	masked := !s.observes(t) && len(session.Hides(t)) > 0 // nothing may then be learned from its condition on the stored values
 	// The planner tries conditions on its samples of rows, so one that can fail might quote a hidden value.
 	if !source.Limit.Empty() && source.Depth == 0 && s.Parsed.Kind == sqlscan.Select && !s.exposure.any && !masked && len(s.options) == 0 {
 		row.Statement = func() expr { return s.original(sqlscan.Span{End: len(s.Text)}) }

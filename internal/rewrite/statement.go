@@ -106,7 +106,7 @@ func (s *Statement) Observed() bool {
 	if s.private || !s.Guarded() {
 		return !s.private && s.guard.Policy.Observe
 	}
-	return !slices.ContainsFunc(s.Touched, func(t *model.Table) bool { return !t.Observed })
+	return !slices.ContainsFunc(s.Touched, func(t *model.Table) bool { return !s.observes(t) })
 }
 
 // Tolerate reports and drops a denial or refusal if observing is set.
@@ -118,7 +118,7 @@ func (s *Statement) Tolerate(err error, observing bool) error {
 	if _, denied := errors.AsType[*policy.Denial](err); s.Narrowed() && (!denied || errors.As(err, new(*check.Failure))) {
 		return err
 	}
-	s.guard.Report(s.Ctx, err, "", true)
+	s.report(err)
 	return nil
 }
 

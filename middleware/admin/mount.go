@@ -74,6 +74,7 @@ func routes() []route {
 		{get, "check", (*visit).checkPage},
 		{get, "report", (*visit).reportPage},
 		{get, "audit", (*visit).auditPage},
+		{get, "observations", (*visit).observationsPage},
 
 		{get, "api/entities", answer(listEntities)},
 		{get, "api/rules", answer(listRules)},
@@ -95,6 +96,7 @@ func routes() []route {
 		{get, "api/rights", answer(listRights)},
 		{get, "api/rights.csv", (*visit).exportRights},
 		{get, "api/audit", answer(listAudit)},
+		{get, "api/observations", answer(listObservations)},
 	}
 }
 
