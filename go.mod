@@ -11,7 +11,7 @@ require (
 	github.com/labstack/echo/v4 v4.11.1
 	github.com/labstack/echo/v5 v5.3.1
 	golang.org/x/net v0.57.0
-	gorm.io/driver/postgres v1.5.4
+	gorm.io/driver/postgres v1.5.6
 	gorm.io/gorm v1.30.0
 	pgregory.net/rapid v1.3.0
 )
