@@ -116,7 +116,6 @@ func TestAssociationModeInItsOtherForms(t *testing.T) {
 		{"Append with FullSaveAssociations", denied, denied, func(db *gorm.DB) result {
 			return failed(tasks(db.Session(&gorm.Session{FullSaveAssociations: true})).Append(&Task{ID: 1, Name: "x"}))
 		}},
-		{"Append a map", denied, denied, func(db *gorm.DB) result { return failed(tasks(db).Append(map[string]any{"name": "x"})) }},
 		{"Append to parents", denied, denied, func(db *gorm.DB) result { return failed(both(db, "Tags").Append(&Tag{ID: 3}, &Tag{Name: "new"})) }},
 		{"Replace in parents", denied, denied, func(db *gorm.DB) result { return failed(both(db, "Cover").Replace(&Cover{}, &Cover{})) }},
 		{"Delete from parents", denied, absent, func(db *gorm.DB) result { return failed(both(db, "Tags").Delete(&Tag{ID: 1})) }},
@@ -176,6 +175,11 @@ func TestReplaceIsDeniedBeforeItAddsAnything(t *testing.T) {
 		}
 		w.unchanged(t, replace(w.db, policy.Delete), policy.ErrForbidden)
 		w.unchanged(t, replace(w.db.Unscoped(), policy.Update), policy.ErrForbidden)
+		if !w.plain.Unscoped().Model(&Team{}).Association("Tasks").Unscope { // GORM before v1.31 unlinks the old rows
+			w.unchanged(t, replace(w.db.Unscoped(), policy.Delete), policy.ErrForbidden)
+			w.changed(t, replace(w.db.Unscoped(), policy.Owner), "-tasks|1|1|", "-tasks|2|1|", "+tasks|", "+tasks|1|NULL|", "+tasks|2|NULL|")
+			return
+		}
 		w.changed(t, replace(w.db.Unscoped(), policy.Delete), "-tasks|1|", "-tasks|2|", "+tasks|")
 	})
 }

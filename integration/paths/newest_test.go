@@ -1,7 +1,7 @@
 //go:build newest
 
-// The oldest supported GORM has no generic Set, and its generic Scan panics on a slice, so
-// these tests run under ".ci/with newest".
+// The oldest supported GORM has no generic Set and appends no maps. Its generic Scan panics on a
+// slice, and its generic Row and Rows do not know their table. So these tests run under ".ci/with newest".
 
 package paths_test
 
@@ -12,13 +12,26 @@ import (
 	"gorm.io/gorm/clause"
 )
 
-func TestGenericScanSeesOnlyReadableRows(t *testing.T) {
+func TestNewerGenericFinishersSeeOnlyReadableRows(t *testing.T) {
 	checkReads(t, map[string]call{
-		"a slice": func(db *gorm.DB) result {
+		"Scan": func(db *gorm.DB) result {
 			var s []summary
 			return failed(gorm.G[Document](db).Order("id").Scan(ctx(db), &s), &s)
 		},
+		"Row": func(db *gorm.DB) result {
+			var title string
+			return failed(gorm.G[Document](db).Select("title").Order("id").Row(ctx(db)).Scan(&title), &title)
+		},
+		"Rows": func(db *gorm.DB) result {
+			return got(column(gorm.G[Document](db).Select("title").Order("id").Rows(ctx(db))))
+		},
 	})
+}
+
+func TestAppendTakesAMap(t *testing.T) {
+	checkWrites(t, []write{{"has-many", denied, denied, func(db *gorm.DB) result {
+		return failed(db.Model(&Team{ID: 1}).Association("Tasks").Append(map[string]any{"name": "x"}))
+	}}})
 }
 
 func TestGenericSetWritesColumns(t *testing.T) {

@@ -176,9 +176,11 @@ func TestEveryFinisherSeesOnlyReadableRows(t *testing.T) {
 		"generic Last":  func(db *gorm.DB) result { return got(gorm.G[Document](db).Last(ctx(db))) },
 		"generic Take":  func(db *gorm.DB) result { return got(gorm.G[Document](db).Where("id = ?", 1).Take(ctx(db))) },
 		"generic Count": func(db *gorm.DB) result { return got(gorm.G[Document](db).Count(ctx(db), "*")) },
-		"generic Row":   func(db *gorm.DB) result { return scan(gorm.G[Document](db).Select("title").Order("id").Row(ctx(db))) },
+		"generic Row": func(db *gorm.DB) result {
+			return scan(gorm.G[Document](db).Table("documents").Select("title").Order("id").Row(ctx(db)))
+		},
 		"generic Rows": func(db *gorm.DB) result {
-			return got(column(gorm.G[Document](db).Select("title").Order("id").Rows(ctx(db))))
+			return got(column(gorm.G[Document](db).Table("documents").Select("title").Order("id").Rows(ctx(db))))
 		},
 		"generic Table": func(db *gorm.DB) result { return got(gorm.G[summary](db).Table("documents").Order("id").Find(ctx(db))) },
 		"generic FindInBatches": func(db *gorm.DB) result {

@@ -38,7 +38,7 @@ func (c *call) foreseeRemovals() error {
 	old = old.Where(c.replaced(rel)).Session(&gorm.Session{})
 	// The removal is an update, unless it is of join rows or unscoped. Association.Unscoped
 	// leaves no sign here, so rows that allow both are the only ones that need no trial.
-	deletes, needs := rel.JoinTable != nil || stmt.Unscoped, Narrow{policy.Delete}
+	deletes, needs := rel.JoinTable != nil || stmt.Unscoped && unscopedReplaceDeletes(c.db), Narrow{policy.Delete}
 	if stmt.Unscoped {
 		old = old.Unscoped().Session(&gorm.Session{})
 	}
@@ -71,6 +71,12 @@ func (c *call) foreseeRemovals() error {
 		return tried
 	}
 	return err
+}
+
+// unscopedReplaceDeletes reports whether db.Unscoped() makes Replace delete the old rows.
+// Before v1.31, GORM unlinks them all the same.
+func unscopedReplaceDeletes(db *gorm.DB) bool {
+	return db.Session(&gorm.Session{NewDB: true}).Unscoped().Model(&trialRow{}).Association("Children").Unscope
 }
 
 // replaced is the condition for the children or join rows that Replace will remove.
