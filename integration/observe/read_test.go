@@ -15,6 +15,7 @@ import (
 
 	"github.com/rowguard/rowguard/gormplugin"
 	"github.com/rowguard/rowguard/internal/fixture"
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -51,6 +52,7 @@ func TestEachChangedReadIsReportedAndGetsItsWholeAnswer(t *testing.T) {
 		{"no rows", "bob", raw("SELECT * FROM books WHERE id = 9"), ""},
 		{"a count", "bob", count, "changed Book 4>2"},
 		{"a count that stays", "ann", count, ""},
+		{"a count beside a value", "cy", raw("SELECT count(*) AS n FROM keepers UNION SELECT salary FROM authors WHERE salary > 0 ORDER BY 1 DESC LIMIT 1"), "changed Author 1>1"},
 		{"a sum", "bob", raw("SELECT sum(id) AS n FROM books"), "changed Book 1>1"},
 		{"a maximum that hidden rows do not reach", "bob", raw("SELECT max(author_id) AS n FROM books"), ""},
 		{"distinct values that stay", "cy", raw("SELECT DISTINCT author_id FROM books ORDER BY 1"), ""},
@@ -184,5 +186,21 @@ func TestACustomCheckIsTriedAsEnforcementWouldRunIt(t *testing.T) {
 		l.oneConnection()
 		l.finds("", func() { l.Sees(as(l.DB, "ann").Model(&Shelf{}), "id", "1", "2", "3") })
 		l.finds("changed Shelf 3>2", func() { l.Sees(as(l.DB, "bob").Model(&Shelf{}), "id", "1", "2", "3") })
+	})
+}
+
+func TestAnAnswerFromACacheIsReportedAsTheRefusalThatItWouldBe(t *testing.T) {
+	l := newLibrary(t, testdb.SQLite(t), fixture.Options{})
+	hit := errors.New("a hit")
+	l.Must(l.DB.Callback().Query().Before("gorm:query").Register("cache:before", func(tx *gorm.DB) {
+		tx.Statement.ReflectValue.FieldByName("Title").SetString("cached")
+		tx.Error = hit
+	}))
+	l.Must(l.DB.Callback().Query().After("gorm:after_query").Register("cache:after", func(tx *gorm.DB) { tx.Error = nil }))
+	l.finds("refused Book 0>0", func() {
+		var b Book
+		if l.Must(as(l.DB, "ann").Find(&b).Error); b.Title != "cached" {
+			t.Errorf("got %+v, want the cache's answer", b)
+		}
 	})
 }

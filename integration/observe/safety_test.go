@@ -104,6 +104,25 @@ func TestASlowComparisonLeavesTheCallerItsTime(t *testing.T) {
 	l.wantLogged("ran out of time", 1)
 }
 
+func TestASlowCustomCheckIsNotAskedAgainOnceTimeIsUp(t *testing.T) {
+	var asked int
+	all := entities()
+	all[2] = policy.Protect(&Book{}).InstanceLevel().Custom(func(context.Context, policy.Request) (bool, error) {
+		asked++
+		time.Sleep(time.Second) // a quarter of the caller's time
+		return true, nil
+	})
+	eachLibrary(t, fixture.Options{Policy: all}, func(l *library) {
+		asked = 0
+		ctx, cancel := context.WithTimeout(as(l.DB, "ann").Statement.Context, 4*time.Second)
+		defer cancel()
+		l.Must(l.DB.WithContext(ctx).Transaction(func(tx *gorm.DB) error { l.list(tx); return nil }))
+		if l.wantLogged("ran out of time", 1); asked > 1 {
+			l.t.Errorf("the check was asked %d times", asked)
+		}
+	})
+}
+
 func TestAVolatileFunctionRunsOnce(t *testing.T) {
 	l := newLibrary(t, testdb.Postgres(t), fixture.Options{})
 	l.Must(l.System.Exec("CREATE SEQUENCE tickets").Error)

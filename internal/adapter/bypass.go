@@ -57,6 +57,7 @@ func (g *gate) bypassed() {
 
 // mayBypass reports whether the statement has one answer whoever asks. The system
 // needs no filter, but a result that it gets from a cache may be some subject's.
+// On observed tables the refusal is only recorded.
 func (g *gate) mayBypass() bool {
 	stmt := g.db.Statement
 	ctx := stmt.Context
@@ -67,5 +68,5 @@ func (g *gate) mayBypass() bool {
 		ctx = policy.WithSubject(ctx, policy.Subject{})
 	}
 	s, err := g.read(ctx, stmt.SQL.String(), stmt.Vars)
-	return err == nil && (!s.Guarded() || s.Observed()) || policy.IsSystem(stmt.Context) && !s.Guarded()
+	return err == nil && (!s.Guarded() || s.Tolerate(errBypassed, s.Observed()) == nil) || policy.IsSystem(stmt.Context) && !s.Guarded()
 }

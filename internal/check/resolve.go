@@ -9,6 +9,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/observe"
 	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -203,6 +204,9 @@ func (r *Runner) askAll(n tree.GoCheck, v *verdicts) error {
 
 // askOne calls the check for one row. looked tells whether it asked for the built-in decision.
 func (r *Runner) askOne(q tree.Question, written []*model.Table, row any, builtIn bool) (allowed, looked bool, err error) {
+	if err := observe.Spent(r.DB.Ctx); err != nil {
+		return false, false, err
+	}
 	var asked atomic.Bool // the check may hand the function to a goroutine
 	allowed, err = consult(r, q, written, func(ctx context.Context, p policy.Permission) (bool, error) {
 		return q.Table.Check(ctx, policy.Request{

@@ -96,12 +96,12 @@ func (e *Engine) WouldStop(ctx context.Context, err error, s observe.Sighting) {
 	}
 }
 
-// WouldChange records a read that enforcement would or might answer differently, and logs
+// WouldChange records a call to which enforcement would or might give another result, and logs
 // it once for its chain of callers. It would not be stopped, so the hook is not told.
 func (e *Engine) WouldChange(ctx context.Context, s observe.Sighting) {
-	what := "a read whose answer enforcement would change"
+	what := "a call whose result enforcement would change"
 	if s.Kind == observe.NotCompared {
-		what = "a read that could not be compared"
+		what = "a call that could not be compared"
 	}
 	e.record(ctx, s, what, "detail", s.Detail)
 }

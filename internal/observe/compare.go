@@ -3,7 +3,6 @@ package observe
 import (
 	"cmp"
 	"hash/maphash"
-	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -41,7 +40,9 @@ func Both(now, enforced sqltext.Expr) sqltext.Expr {
 
 // Compare runs a statement made by [Both]. It keeps no row.
 func (b *Sandbox) Compare(text string, args []any) (c Comparison, err error) {
-	stop := time.Now().Add(b.limit)
+	if err := b.spent(); err != nil {
+		return c, err
+	}
 	rows, err := b.DB.Pool.QueryContext(b.DB.Ctx, text, args...)
 	if err != nil {
 		return c, err
@@ -58,10 +59,7 @@ func (b *Sandbox) Compare(text string, args []any) (c Comparison, err error) {
 		}
 	}
 	for rows.Next() {
-		if time.Now().After(stop) {
-			return c, errTooSlow
-		}
-		if err := cmp.Or(b.caller.Err(), rows.Scan(into...)); err != nil {
+		if err := cmp.Or(b.spent(), rows.Scan(into...)); err != nil {
 			return c, err
 		}
 		a := &c.Now

@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -13,7 +14,8 @@ import (
 )
 
 const (
-	// A statement of a trial gets maxTime, or a quarter of the time that the caller has left. With less than minTime none is tried.
+	// A trial gets maxTime, or a quarter of the time that the caller has left. With less than minTime none is
+	// begun. A statement that starts at the last moment gets that long again, so a trial can take twice its limit.
 	maxTime = 2 * time.Second
 	minTime = 20 * time.Millisecond
 	// lostTime is when a server that has not answered, although it was given a limit, counts as lost.
@@ -29,44 +31,66 @@ type Sandbox struct {
 	DB     *conn.Conn
 	trials dialect.Trials
 	caller context.Context
-	limit  time.Duration
-	// lost is when a detached context ends. It is zero if the trial runs on the caller's own.
-	lost time.Time
+	// After stop, no further statement or custom check is started.
+	stop time.Time
+	// end is when the trial's contexts end, if it is not zero. If detached is set, they do not end with the caller's.
+	end      time.Time
+	detached bool
 	// closers run last to first.
 	closers []func()
 }
 
 // Try runs work in a sandbox on db.
 func Try(db *conn.Conn, d dialect.Dialect, work func(*Sandbox) error) error {
-	b := &Sandbox{DB: db.Unprepared().Quiet(), trials: dialect.TrialsOf(d), caller: db.Ctx, limit: maxTime}
+	limit := maxTime
 	if deadline, ok := db.Ctx.Deadline(); ok {
-		b.limit = min(b.limit, time.Until(deadline)/4)
+		limit = min(limit, time.Until(deadline)/4)
 	}
-	if b.limit < minTime {
+	if limit < minTime {
 		return errTooSlow
+	}
+	b := &Sandbox{DB: db.Unprepared().Quiet(), trials: dialect.TrialsOf(d), caller: db.Ctx, stop: time.Now().Add(limit)}
+	b.DB.BeforeRead = func() error {
+		if err := b.spent(); err != nil || db.BeforeRead == nil {
+			return err
+		}
+		return db.BeforeRead()
 	}
 	defer func() {
 		for i := len(b.closers) - 1; i >= 0; i-- {
 			b.closers[i]()
 		}
 	}()
-	if err := b.enter(); err != nil {
-		return err
+	err := b.enter(limit)
+	if err == nil {
+		err = work(b)
 	}
-	return work(b)
+	if err != nil { // each driver has its own error for a statement that was cut short
+		return cmp.Or(b.spent(), err)
+	}
+	return nil
 }
 
-func (b *Sandbox) enter() error {
-	restraint := b.trials.Restrain(b.limit)
+// spent returns an error once the trial is out of time, or the caller has given up.
+func (b *Sandbox) spent() error {
+	if time.Now().After(b.stop) {
+		return errTooSlow
+	}
+	return b.caller.Err()
+}
+
+func (b *Sandbox) enter(limit time.Duration) error {
+	restraint := b.trials.Restrain(limit)
 	if err := b.caller.Err(); err != nil || restraint.Empty() {
 		return err
 	}
+	b.end = b.stop.Add(limit)
 	_, pinned := b.DB.Pool.(*sql.Conn)
 	if pinned || conn.InTransaction(b.DB.Pool) {
 		// A driver closes the connection of a statement that is cancelled, and this one is the application's.
-		b.lost = time.Now().Add(lostTime)
-		b.DB.Ctx = b.Context(b.caller)
+		b.end, b.detached = time.Now().Add(lostTime), true
 	}
+	b.DB.Ctx = b.limited(b.caller)
 	ask := b.DB.CanRollBack
 	if pinned { // the application may have sent BEGIN itself
 		ask = func() (bool, error) { return b.DB.AskInTransaction(b.DB) }
@@ -118,12 +142,15 @@ func (b *Sandbox) setSavepoint() error {
 	return nil
 }
 
-// Context returns ctx in the form in which the sandbox's statements must use it.
-func (b *Sandbox) Context(ctx context.Context) context.Context {
-	if b.lost.IsZero() {
+// limited returns ctx in the form in which the sandbox's statements must use it.
+func (b *Sandbox) limited(ctx context.Context) context.Context {
+	if b.end.IsZero() {
 		return ctx
 	}
-	ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), b.lost)
+	if b.detached {
+		ctx = context.WithoutCancel(ctx)
+	}
+	ctx, cancel := context.WithDeadline(ctx, b.end)
 	b.closers = append([]func(){cancel}, b.closers...) // last, since a transaction ends with its context
 	return ctx
 }

@@ -121,7 +121,7 @@ func (s *Statement) uses(catalog *model.Catalog) ([]use, error) {
 			uses = append(uses, use{Source: source, t: t, actor: actor, only: narrowed[source]})
 		}
 	}
-	if s.Target != nil && !s.Target.Observed && s.Parsed.Kind != sqlscan.Insert && (len(s.Parsed.Terms)+len(s.Parsed.Nested) > 0 || s.Parsed.Calls) {
+	if s.Target != nil && !s.observes(s.Target) && s.Parsed.Kind != sqlscan.Insert && (len(s.Parsed.Terms)+len(s.Parsed.Nested) > 0 || s.Parsed.Calls) {
 		uses = append(uses, use{Source: s.Parsed.Write.Target, t: s.Target, written: true})
 	}
 	return uses, nil

@@ -52,7 +52,7 @@ func (s *Statement) Rewrite(span sqlscan.Span, text expr) {
 }
 
 func (s *Statement) maskTarget() error {
-	if s.Target == nil || s.Target.Observed {
+	if s.Target == nil || s.observes(s.Target) {
 		return nil
 	}
 	session, err := s.Session()

@@ -41,11 +41,16 @@ func (s *Statement) observe(uses []use) error {
 		return nil
 	}
 	var judged []*model.Table
-	if s.Target != nil && s.Target.Observed { // package write judges it, and a denial starts the count again
+	uses = slices.DeleteFunc(uses, func(u use) bool { return !u.t.Observed })
+	switch {
+	case s.Target == nil || !s.Target.Observed:
+	case s.readsHiddenOfTarget():
+		uses = append(uses, use{Source: s.Parsed.Write.Target, t: s.Target, written: true})
+	default: // package write judges it, and a denial starts the count again
 		judged = append(judged, s.Target)
 	}
 	var found finding
-	if uses = slices.DeleteFunc(uses, func(u use) bool { return !u.t.Observed }); len(uses) > 0 {
+	if len(uses) > 0 {
 		var sampled bool
 		if found, sampled = s.judge(uses); sampled {
 			judged = append(judged, tablesOf(uses)...)

@@ -35,8 +35,11 @@ func (t *trial) mayMeetHidden(twin *Statement, u use) (bool, error) {
 		return false, err
 	}
 	s, table := t.sent, session.Catalog.Table(u.t.Name)
+	if u.written && s.Parsed.Kind == sqlscan.Insert {
+		return true, nil // its rows are not there to be asked
+	}
 	masked := len(session.Hides(table)) > 0 &&
-		(s.Parsed.Stars || u.Form != sqlscan.FromItem || !s.namesNoHidden(session, table, sqlscan.Span{End: len(s.Text)}))
+		(u.written || s.Parsed.Stars || u.Form != sqlscan.FromItem || !s.namesNoHidden(session, table, sqlscan.Span{End: len(s.Text)}))
 	// Its own condition narrows the rows only if that can stand alone, and means the same with the fields hidden.
 	conditioned := u.Alone && !u.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, table, u.Slot.Cond))
 	alias := sqltext.Raw("rg_0")
@@ -51,7 +54,10 @@ func (t *trial) mayMeetHidden(twin *Statement, u use) (bool, error) {
 	} else {
 		rows.Scope = check.Having(rows.Given)
 	}
-	shown := []expr{session.Permitted(rows, policy.Read)}
+	var shown []expr
+	if !u.written { // package write reports a hidden row that is written
+		shown = append(shown, session.Permitted(rows, policy.Read))
+	}
 	if masked {
 		fields, err := s.maskOf(session, rows)
 		if err != nil {
@@ -64,10 +70,33 @@ func (t *trial) mayMeetHidden(twin *Statement, u use) (bool, error) {
 	return session.DB.Any(from, sqltext.And(where, sqltext.Not(sqltext.And(shown...))))
 }
 
+// readsHiddenOfTarget reports whether a write may use the stored value of a field that may be hidden in its own table.
+func (s *Statement) readsHiddenOfTarget() bool {
+	session, err := s.Session()
+	if err != nil {
+		return false // package write reports it
+	}
+	w, table := s.Parsed.Write, session.Catalog.Table(s.Target.Name)
+	if len(session.Hides(table)) == 0 {
+		return false
+	}
+	ref := sqlscan.Fold(w.Target.Identity)
+	return slices.ContainsFunc(w.Outputs, func(o sqlscan.Span) bool { return s.Text[o.Start:o.End] == "*" }) ||
+		slices.ContainsFunc(s.Parsed.Columns, func(c sqlscan.ColumnRef) bool {
+			if source := c.Source(); c.Table == "excluded" || source != nil && source != w.Target {
+				return false
+			}
+			if column := table.Column(c.Name); column != nil {
+				return session.MayHide(table, column)
+			}
+			return c.Name == "" || c.Table == "" && c.Name == ref // the whole row
+		})
+}
+
 // lostRow turns a finding into a denial if the statement looks up a row, finds one now, and would find none.
 func (t *trial) lostRow(twin *Statement, found finding) (finding, error) {
 	s := t.sent
-	i := slices.IndexFunc(t.uses, func(u use) bool { return u.Alone && u.only == nil })
+	i := slices.IndexFunc(t.uses, func(u use) bool { return u.Alone && u.only == nil && !u.written })
 	if i < 0 || s.varies(t.uses[i].Source) {
 		return found, nil
 	}

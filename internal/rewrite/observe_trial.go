@@ -37,10 +37,10 @@ func (t *trial) Open(ctx context.Context, touching string) (*engine.Session, err
 // enforcing returns a copy of the statement, not yet filtered, in which the table is enforced. With nil, all are.
 func (t *trial) enforcing(table *model.Table) *Statement {
 	inTrial := func(ctx context.Context) context.Context {
-		return observe.Enforcing(t.box.Context(ctx), func(other *model.Table) bool { return table == nil || other.Name == table.Name })
+		return t.box.Enforcing(ctx, func(other *model.Table) bool { return table == nil || other.Name == table.Name })
 	}
 	s := t.sent
-	twin := &Statement{Request: s.Request, Out: s.Query, guard: s.guard, options: s.options, Parsed: s.Parsed, Touched: s.Touched}
+	twin := &Statement{Request: s.Request, Out: s.Query, guard: s.guard, options: s.options, Parsed: s.Parsed, Touched: s.Touched, Target: s.Target}
 	twin.Ctx, twin.Connection = inTrial(s.Ctx), t
 	for _, r := range s.regions {
 		r.ctx, r.session = inTrial(r.ctx), nil
@@ -51,8 +51,16 @@ func (t *trial) enforcing(table *model.Table) *Statement {
 
 func (t *trial) run() (found finding, err error) {
 	twin := t.enforcing(nil)
+	if w := t.sent.Parsed.Write; w != nil {
+		if !w.Varies { // filtering can evaluate the condition
+			if _, err := twin.filter(); err != nil {
+				return stopping(err, t.uses)
+			}
+		}
+		return t.withoutRunning(t.enforcing(nil), "it is part of a write")
+	}
 	if t.sent.Parsed.Kind != sqlscan.Select {
-		return t.withoutRunning(twin, "it is part of a write")
+		return t.withoutRunning(twin, "it is not a plain query")
 	}
 	if t.frame, err = sqlscan.FrameOf(t.sent.guard.Dialect.Syntax(), t.sent.Parsed); err != nil {
 		return found, err
@@ -169,14 +177,12 @@ func (t *trial) blame(tables []*model.Table) ([]*model.Table, error) {
 
 // withoutRunning judges a statement that must not run twice. If it can meet nothing that is hidden, its answer stays.
 func (t *trial) withoutRunning(twin *Statement, why string) (finding, error) {
-	for _, u := range t.uses {
-		if _, err := t.session(twin, u); err != nil {
-			return stopping(err, t.uses)
-		}
-	}
 	hiding, err := t.hiding(twin)
-	if err != nil || len(hiding) == 0 {
-		return finding{}, err
+	if err != nil {
+		return stopping(err, t.uses)
+	}
+	if len(hiding) == 0 {
+		return finding{}, nil
 	}
 	found := finding{Sighting: observe.Sighting{Kind: observe.NotCompared, Tables: tablesOf(hiding)}}
 	found.Detail = "it may meet hidden rows or fields, and cannot run twice because " + why

@@ -49,8 +49,11 @@ func FrameOf(d Dialect, s *Statement) (Frame, error) {
 		f.Counts = p.word(next) == "from" || p.word(next) == "as" && p.word(next+2) == "from"
 	}
 	for i := first; i < end; i = p.after(i) {
-		if p.word(i) == "order" && p.word(i+1) == "by" {
+		switch word := p.word(i); {
+		case word == "order" && p.word(i+1) == "by":
 			f.OrderEnd = p.span(i, p.clauseEnd(i)).End
+		case word == "union" || word == "intersect" || word == "except": // another query's values share the column
+			f.Counts = false
 		}
 	}
 	return f, nil

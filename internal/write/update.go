@@ -19,6 +19,9 @@ const (
 
 func (w *write) update() error {
 	m, err := w.match()
+	if err == nil {
+		err = w.observeClearing(m)
+	}
 	if err != nil {
 		return err
 	}

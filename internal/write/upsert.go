@@ -35,6 +35,9 @@ func (w *write) upsert() error {
 	if err != nil {
 		return err
 	}
+	if err := w.observeClearing(nil); err != nil {
+		return err
+	}
 	lock := func() (*rowSet, error) {
 		rows, err := w.meet(conflicts)
 		if err == nil {
