@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -82,8 +83,23 @@ type AuditQuery struct {
 
 // AuditLog lists changes, the newest first. It is for administrators and the system.
 func AuditLog(tx *gorm.DB, q AuditQuery) (Page[AuditEntry], error) {
+	return listAudit(tx, q, sqltext.True(), nil)
+}
+
+// History is [AuditLog] for one user, group or role: its own grants and memberships, and the members that have joined or left it.
+func History(tx *gorm.DB, who policy.Principal, q AuditQuery) (Page[AuditEntry], error) {
+	about := []expr{sqltext.F("principal = {}", text(who))}
+	for _, anonymous := range []bool{false, true} {
+		detail, _ := json.Marshal(AuditDetail{Anonymous: anonymous, Container: who}) // without a rule it always marshals
+		about = append(about, sqltext.F("detail = {}", text(string(detail))))
+	}
+	return listAudit(tx, q, sqltext.Or(about...), who.Validate())
+}
+
+// listAudit pages the entries that meet both q and about. mistake is what is wrong with the call's arguments, if anything.
+func listAudit(tx *gorm.DB, q AuditQuery, about expr, mistake error) (Page[AuditEntry], error) {
 	return read(tx, func(s *session) (page Page[AuditEntry], err error) {
-		if err := s.mustAdminister("read the audit log"); err != nil {
+		if err := cmp.Or(s.mustAdminister("read the audit log"), mistake); err != nil {
 			return page, err
 		}
 		position, size, err := paging(q.After, q.Limit, 1)
@@ -102,7 +118,7 @@ func AuditLog(tx *gorm.DB, q AuditQuery) (Page[AuditEntry], error) {
 			where = sqltext.And(where, sqltext.F("id < {}", bigint(id)))
 		}
 		res, err := s.DB.Query(sqltext.F("SELECT id, at, actor, action, entity, row_key, principal, permission, detail FROM "+store.Audit+
-			" WHERE {} ORDER BY id DESC LIMIT {}", where, sqltext.Int(size+1)))
+			" WHERE {} ORDER BY id DESC LIMIT {}", sqltext.And(where, about), sqltext.Int(size+1)))
 		if err != nil {
 			return page, err
 		}

@@ -109,7 +109,7 @@ func (x explainer) explain(t *model.Table, key conn.Row, p policy.Permission) (E
 		return Explanation{}, err
 	}
 	e.Holds = verdicts[0].Held.Has(p)
-	e.Steps = append(e.Steps, Explanation{Kind: KindEnds, Holds: e.Holds, Text: "it is a join row, and needs rights on the rows that it links too"})
+	e.Steps = append(e.Steps, Explanation{Kind: KindEnds, Holds: e.Holds, Text: "it links other rows, and needs rights on those too"})
 	return e, nil
 }
 
@@ -130,10 +130,10 @@ func (x explainer) row(n *node) Explanation {
 	}
 	denied := slices.ContainsFunc(x.rules[n], func(r compile.RuleFact) bool { return r.Matches && r.Takes(x.permission) })
 	if n.table.Custom() && !denied {
-		e.Steps = append(e.Steps, x.customStep(anyHolds(e.Steps), e.Holds))
+		e.Steps = append(e.Steps, x.customStep(n.table, anyHolds(e.Steps), e.Holds))
 	}
 	if len(e.Steps) == 0 {
-		e.Text += ", which no rule, grant or parent can give"
+		e.Text += ", which nothing in the policy gives"
 	}
 	e.Steps = append(e.Steps, x.ruleSteps(n, true)...)
 	return e
@@ -170,17 +170,17 @@ func (x explainer) grantSteps(n *node) []Explanation {
 		steps = append(steps, e)
 	}
 	if len(steps) == 0 {
-		steps = append(steps, Explanation{Kind: KindGrant, Text: "no grant to any of the subject's principals gives it"})
+		steps = append(steps, Explanation{Kind: KindGrant, Text: fmt.Sprintf("no grant on this %s gives it to %s", n.table.Label, x.who())})
 	}
 	return steps
 }
 
 func (x explainer) parentStep(n *node, link *model.Link) Explanation {
-	e := Explanation{Kind: KindParent, Name: link.Name, Text: "passed along " + link.Name}
+	e := Explanation{Kind: KindParent, Name: link.Name, Text: "from its " + describeParent(link)}
 	if i := slices.IndexFunc(n.branches, func(b branch) bool { return b.link == link }); i >= 0 {
 		x.addParents(&e, n.branches[i])
 	} else {
-		e.Text += ", which passes only " + model.Some(link.Only)
+		e.Text += ", which passes on only " + model.Some(link.Only)
 	}
 	return e
 }
@@ -196,28 +196,34 @@ func (x explainer) addParents(e *Explanation, b branch) {
 		}
 	}
 	if e.Truncated = b.more && len(e.Steps) > 0; e.Truncated {
-		e.Text += ", from these and more rows"
+		e.Text += ", of which only some are shown"
 	}
 	if hiddenPasses {
 		e.Steps = append(e.Steps, Explanation{
 			Kind: KindRow, Holds: true, Permission: x.permission, Hidden: true,
-			Text: fmt.Sprintf("%s on a row of %s that you cannot read", x.permission, b.link.Parent.Name),
+			Text: fmt.Sprintf("%s on some %s that you cannot read", x.permission, b.link.Parent.Label),
 		})
 	}
-	if e.Holds = anyHolds(e.Steps); len(e.Steps) == 0 {
-		e.Text += ", where no live parent has it"
+	switch e.Holds = anyHolds(e.Steps); {
+	case len(e.Steps) > 0:
+	case x.asker.Administrator():
+		e.Text = "it has no " + describeParent(b.link) + " to inherit from"
+	default: // whether there is a hidden one is not told
+		e.Text = "no " + describeParent(b.link) + " passes it on"
 	}
 }
 
-func (x explainer) customStep(builtIn, holds bool) Explanation {
-	e := Explanation{Kind: KindCustom, Holds: holds, Text: "the custom check agrees"}
+func (x explainer) customStep(t *model.Table, builtIn, holds bool) Explanation {
+	e := Explanation{Kind: KindCustom, Holds: holds, Text: "the application's own check of " + t.Label}
 	switch {
 	case holds && !builtIn:
-		e.Text = "the custom check allows it all the same"
+		e.Text += " allows it all the same"
 	case builtIn && !holds && x.permission != policy.Read && x.permission.Includes(policy.Read):
-		e.Text = "the custom check denies it, or denies read"
+		e.Text += " denies it, or denies read"
 	case builtIn && !holds:
-		e.Text = "the custom check denies it"
+		e.Text += " denies it"
+	default:
+		e.Text += " agrees"
 	}
 	return e
 }

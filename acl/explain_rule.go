@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strings"
 
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/model"
@@ -44,7 +43,7 @@ func (x explainer) ruleSteps(n *node, denying bool) []Explanation {
 }
 
 func (x explainer) ruleStep(r compile.RuleFact) Explanation {
-	e := Explanation{Holds: r.Matches, Name: r.Name, Text: describeRule(r.Rule)}
+	e := Explanation{Holds: r.Matches, Name: r.Name, Text: x.describeRule(r.Rule)}
 	if r.Columns != nil {
 		e.Columns = r.Columns.Fields()
 	}
@@ -65,15 +64,15 @@ func (x explainer) ruleStep(r compile.RuleFact) Explanation {
 		e.Text += ", on all rows, since it no longer fits the models: " + model.Problem(r.Outgrown)
 	}
 	for i, c := range slices.Concat(r.When, r.Unless) {
-		step := Explanation{Kind: KindCondition, Holds: r.Met[i], Name: c.Subject(), Text: c.String()}
+		step := Explanation{Kind: KindCondition, Holds: r.Met[i], Name: c.Subject(), Text: x.describe(c)}
 		if i >= len(r.When) {
 			step.Text = "unless " + step.Text
 		}
 		if void := c.Void(); void != "" {
 			step.Text += " (" + void + ")"
 		}
-		if lacking := x.subject.Lacking(c); len(lacking) > 0 {
-			step.Text += fmt.Sprintf("; %s is missing or does not fit, which counts against the subject", strings.Join(lacking, " or "))
+		if lack := x.describeLack(c); lack != "" {
+			step.Text += "; " + lack + ", which counts against them"
 		}
 		e.Steps = append(e.Steps, step)
 	}

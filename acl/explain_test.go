@@ -33,15 +33,15 @@ func TestExplanationShowsRulesGrantsGroupsAndParents(t *testing.T) {
 		subject := policy.Subject{ID: "bob", Roles: []string{"auditor"}, Attrs: map[string]any{"region": "eu"}}
 		equal(t, must(acl.Explain(w.alice, subject, policy.Read, &project.Documents[0])).String(), `yes: read on documents(1)
   no:  rule "regional-audit" allows read to role:auditor
-    yes: Status eq "final"
-    no:  Region eq the subject's "region"
+    yes: Status is "final"
+    no:  Region is bob's region
   no:  rule "edit-drafts" allows update only to role:editor
   no:  rule "submit" allows update only to role:submitter
   no:  grant of read to user:bob, which expired at 2030-01-01T01:00:00Z
-  yes: passed along Project.Documents
+  yes: from its Project
     yes: read on projects(1)
       yes: grant of update to group:staff (user:bob in group:eng in group:staff)
-  no:  passed along Folder.Documents, where no live parent has it`)
+  no:  no Folder passes it on`)
 	})
 }
 
@@ -121,7 +121,7 @@ func TestExplanationIsBoundedAndExactOnDeepAndWideLineages(t *testing.T) {
 		w.Must(acl.AddPermission(w.System, &students[4000], bob, policy.Owner))
 		why := must(acl.Explain(w.admin, policy.Subject{ID: "bob"}, policy.Read, course))
 		equal(t, strings.Contains(why.String(), "yes: read on students(4001)") && len(steps(why)) < 100, true)
-		equal(t, strings.Contains(must(acl.Explain(w.admin, policy.Subject{ID: "bob"}, policy.Update, course)).String(), "which passes only read"), true)
+		equal(t, strings.Contains(must(acl.Explain(w.admin, policy.Subject{ID: "bob"}, policy.Update, course)).String(), "which passes on only read"), true)
 		if _, err := acl.Holders(w.admin, course, acl.HolderQuery{}); err == nil || !strings.Contains(err.Error(), "more than 5000 rows") {
 			t.Errorf("error = %v, want the limit", err)
 		}

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -69,33 +68,6 @@ func (e Explanation) draw(b *strings.Builder, indent string) {
 	for _, step := range e.Steps {
 		step.draw(b, indent+"  ")
 	}
-}
-
-func describeRule(r *model.Rule) string {
-	name := "an unnamed rule"
-	if r.Name != "" {
-		name = fmt.Sprintf("rule %q", r.Name)
-	}
-	if r.ID != 0 {
-		name = "stored " + name
-	}
-	text := name + " allows " + model.Some(r.Permissions)
-	if r.Denies() {
-		text = name + " denies " + model.Some(r.Denied)
-	}
-	if r.Columns != nil {
-		text += " of " + model.Some(r.Columns.Fields())
-	}
-	if r.After != nil {
-		text += " (if the row then has " + model.Describe(r.After, " and ")
-		for _, c := range r.After {
-			if void := c.Void(); void != "" {
-				text += "; " + void
-			}
-		}
-		text += ")"
-	}
-	return text
 }
 
 // describeVia is the last principal of a chain, and how the subject has it.

@@ -9,7 +9,6 @@ import (
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -39,6 +38,11 @@ func Until(t time.Time) GrantOption { return func(o *grantOptions) { o.until = &
 // of one entity. The number of statements does not depend on the number of rows.
 // If the grant exists, its expiry becomes that of this call: none, without [Until].
 func AddPermission(tx *gorm.DB, rows any, who policy.Principal, p policy.Permission, options ...GrantOption) error {
+	return AddPermissions(tx, rows, []policy.Principal{who}, p, options...)
+}
+
+// AddPermissions is [AddPermission] for several principals, each of which gets p on all the rows.
+func AddPermissions(tx *gorm.DB, rows any, who []policy.Principal, p policy.Permission, options ...GrantOption) error {
 	var o grantOptions
 	for _, option := range options {
 		if option != nil {
@@ -53,8 +57,10 @@ func AddPermission(tx *gorm.DB, rows any, who policy.Principal, p policy.Permiss
 			}
 			expires = o.until.UnixMilli()
 		}
-		return s.editGrants(rows, p, []policy.Principal{who}, func(r *rowGrants) error {
-			r.after[right{who, p}] = expires
+		return s.editGrants(rows, p, who, func(r *rowGrants) error {
+			for _, principal := range who {
+				r.after[right{principal, p}] = expires
+			}
 			return nil
 		})
 	})
@@ -106,59 +112,6 @@ func TransferOwnership(tx *gorm.DB, rows any, from, to policy.Principal) error {
 			return nil
 		})
 	})
-}
-
-// Principals lists, sorted and each once, those whose direct, unexpired grants
-// on row give p. For rights from rules and parents too, use [Holders].
-func Principals(tx *gorm.DB, row any, p policy.Permission) ([]policy.Principal, error) {
-	return read(tx, func(s *session) ([]policy.Principal, error) {
-		grants, err := s.grantsOn(row, &p)
-		principals := make([]policy.Principal, len(grants))
-		for i, g := range grants {
-			principals[i] = g.Principal
-		}
-		return slices.Compact(principals), err
-	})
-}
-
-// Grants lists the direct grants on row, expired ones included, by principal and permission.
-func Grants(tx *gorm.DB, row any) ([]Grant, error) {
-	return read(tx, func(s *session) ([]Grant, error) { return s.grantsOn(row, nil) })
-}
-
-// grantsOn lists a row's grants: all, or those that now give a permission.
-func (s *session) grantsOn(row any, giving *policy.Permission) ([]Grant, error) {
-	t, key, err := s.row(row)
-	if err != nil {
-		return nil, err
-	}
-	g := sqltext.Raw("g")
-	counts := sqltext.True()
-	if giving != nil {
-		counts, err = sqltext.And(render.Giving(s.Engine.Dialect, t, *giving, g), render.Unexpired(g, s.now())), t.Knows(*giving)
-	}
-	if err = cmp.Or(hasGrants(t), err); err != nil {
-		return nil, err
-	}
-	if err := s.mustOwn(t, one(key)); err != nil {
-		return nil, err
-	}
-	res, err := s.DB.Query(sqltext.F("SELECT principal, permission, expires_at, granted_by, granted_at, {} FROM {} g WHERE {}",
-		sqltext.Flag(render.Unexpired(g, s.now())), s.grantTable(t), sqltext.And(s.grantsOf(t, one(key)), counts)))
-	if err != nil {
-		return nil, err
-	}
-	grants := make([]Grant, len(res.Rows))
-	for i, r := range res.Rows {
-		grants[i] = Grant{
-			Principal: policy.Principal(r.Text(0)), Permission: policy.Permission(r.Text(1)),
-			ExpiresAt: timeOf(r.Int(2)), Expired: !r.Flag(5), GrantedBy: r.Text(3), GrantedAt: timeOf(r.Int(4)),
-		}
-	}
-	slices.SortFunc(grants, func(a, b Grant) int {
-		return cmp.Or(cmp.Compare(a.Principal, b.Principal), cmp.Compare(a.Permission, b.Permission))
-	})
-	return grants, nil
 }
 
 // PruneGrants deletes the expired grants of every entity, and returns how many.

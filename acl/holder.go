@@ -1,7 +1,6 @@
 package acl
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -18,7 +17,8 @@ const maxAncestors = 5000
 type Holder struct {
 	Principal policy.Principal `json:"principal"`
 	// Permissions are all that Can gives a subject with this principal, its stored
-	// memberships and nothing else. They are empty if every source is conditional.
+	// memberships and nothing else, or gives the user as the [Directory] has them.
+	// They are empty if every source is conditional.
 	Permissions policy.Permissions `json:"permissions"`
 	// Sources name this principal itself. Its groups and roles are holders of their own.
 	Sources []Source `json:"sources"`
@@ -74,23 +74,12 @@ func Holders(tx *gorm.DB, row any, q HolderQuery) (Page[Holder], error) {
 		if err != nil {
 			return page, err
 		}
-		var holders []Holder
-		for _, p := range slices.Sorted(maps.Keys(v.offers)) {
-			if position != nil && string(p) <= position[0] {
-				continue
-			}
-			h, err := v.holder(p)
-			if err != nil {
-				return page, err
-			}
-			if len(h.Sources) > 0 {
-				holders = append(holders, h)
-			}
-			if len(holders) > size {
-				break
-			}
+		var last policy.Principal
+		if position != nil {
+			last = policy.Principal(position[0])
 		}
-		return pageOf(holders, size, func(h Holder) []string { return []string{string(h.Principal)} }), nil
+		holders, err := v.holdersAfter(last, size+1)
+		return pageOf(holders, size, func(h Holder) []string { return []string{string(h.Principal)} }), err
 	})
 }
 

@@ -2,10 +2,12 @@ package acl
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"gorm.io/gorm"
 
@@ -38,7 +40,7 @@ type Import struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// RuleChange is one rule that an import adds, updates or removes.
+// RuleChange is one rule that is added, updated or removed: by an import, or in a proposal to [PreviewRules].
 type RuleChange struct {
 	// Action is RuleAdded, RuleUpdated or RuleRemoved.
 	Action AuditAction  `json:"action"`
@@ -49,7 +51,8 @@ type RuleChange struct {
 }
 
 // ExportRules returns the stored rules of every entity as a JSON file for [ImportRules].
-// The file has the oldest format that can say all of them.
+// They are sorted by entity and name, so databases with the same rules give the same file.
+// It has the oldest format that can say all of them.
 func ExportRules(tx *gorm.DB) ([]byte, error) {
 	return read(tx, func(s *session) ([]byte, error) {
 		book, err := s.readRules(false)
@@ -57,6 +60,9 @@ func ExportRules(tx *gorm.DB) ([]byte, error) {
 			return nil, err
 		}
 		file := rulefile.File{Format: 1, Rules: []rulefile.Rule{}}
+		slices.SortFunc(book.records, func(a, b *ruleRecord) int {
+			return cmp.Or(cmp.Compare(a.Entity, b.Entity), cmp.Compare(a.Rule.Name, b.Rule.Name))
+		})
 		for _, r := range book.records {
 			if r.Problem != "" {
 				return nil, r.table.Mistake("rule %q could not be imported again; update or remove it first (%s)", r.Rule.Name, r.Problem)
@@ -84,7 +90,8 @@ func ImportRules(tx *gorm.DB, file io.Reader, o ImportOptions) (Import, error) {
 	if o.Preview {
 		run = read[Import]
 	}
-	return run(tx, func(s *session) (Import, error) {
+	var d doubts
+	result, err := run(tx, func(s *session) (Import, error) {
 		book, err := s.readRules(!o.Preview)
 		switch {
 		case err != nil:
@@ -99,7 +106,7 @@ func ImportRules(tx *gorm.DB, file io.Reader, o ImportOptions) (Import, error) {
 			return Import{}, err
 		}
 		edits, unchanged := book.editsToward(wanted, o.Replace)
-		if err := s.fitAfter(book, edits); err != nil {
+		if d, err = s.review(book, edits...); err != nil {
 			return Import{}, err
 		}
 		result := Import{Revision: book.revision, Changes: make([]RuleChange, len(edits)), Unchanged: unchanged}
@@ -117,6 +124,13 @@ func ImportRules(tx *gorm.DB, file io.Reader, o ImportOptions) (Import, error) {
 		}
 		return result, s.saveRules(edits...)
 	})
+	if err != nil {
+		return result, err
+	}
+	for _, w := range d.warnings(tx.Statement.Context) {
+		result.Warnings = append(result.Warnings, w.table.Label+": "+w.text)
+	}
+	return result, nil
 }
 
 func readImport(file io.Reader) ([]byte, error) {
@@ -172,10 +186,7 @@ func (s *session) parseRules(data []byte) ([]*ruleRecord, error) {
 }
 
 func (b *ruleBook) editsToward(wanted []*ruleRecord, replace bool) (edits []ruleEdit, unchanged int) {
-	left := map[ruleName]*ruleRecord{}
-	for _, r := range b.records {
-		left[r.name()] = r
-	}
+	left := b.byName()
 	for _, r := range wanted {
 		if stored := left[r.name()]; stored != nil && stored.body == r.body {
 			unchanged++

@@ -38,7 +38,7 @@ func TestExplanationsCoverTheWholeLanguage(t *testing.T) {
 		w.Must(acl.AddMember(w.System, staff, bob))
 		w.Must(acl.AddPermission(w.System, bill, bob, policy.Delete))
 		w.under(func() {
-			step := stepNamed(w.explains(user("alice"), policy.Delete, false, "yes: grant of owner", `yes: Status eq "draft"`, "no:  unless Amount gt 0"), "keep")
+			step := stepNamed(w.explains(user("alice"), policy.Delete, false, "yes: grant of owner", `yes: Status is "draft"`, "no:  unless Amount is more than 0"), "keep")
 			equal(t, fmt.Sprint(step.Kind, " ", step.Holds, " ", len(step.Steps)), "deny true 2")
 			step = stepNamed(w.explains(user("bob"), policy.Delete, true, "except to group:staff"), "keep")
 			equal(t, fmt.Sprint(step.Holds, step.Via), "false [user:bob group:staff]")
@@ -47,17 +47,17 @@ func TestExplanationsCoverTheWholeLanguage(t *testing.T) {
 		}, policy.Deny(policy.Delete).Except(staff).When(policy.Eq("Status", "draft")).Unless(policy.Gt("Amount", 0)).Named("keep"))
 
 		w.under(func() {
-			const has = "has Team where (has Players where (UserID eq the subject's ID))"
-			w.explains(user("carol"), policy.Read, true, "yes: "+has, `no:  stored rule "blocked"`)
+			const has = "Team.Players has some Player where (UserID is "
+			w.explains(user("carol"), policy.Read, true, "yes: "+has, `no:  rule "blocked"`)
 			w.explains(user("erin"), policy.Read, false, "no:  "+has)
-			w.explains(user("dave"), policy.Read, false, "yes: "+has, `yes: stored rule "blocked" denies read`)
+			w.explains(user("dave"), policy.Read, false, "yes: "+has, `yes: rule "blocked" denies read`)
 		}, anyoneMay.When(policy.Has("Team.Players", isUser)).Named("players"), policy.Deny(policy.Read).When(policy.Has("Blocks", isUser)).Named("blocked"))
 
 		w.under(func() {
-			e := w.explains(user("carol"), policy.Update, true, `allows update of Status (if the row then has Status eq "sent")`)
+			e := w.explains(user("carol"), policy.Update, true, `allows update of Status (if afterwards Status is "sent")`)
 			equal(t, stepNamed(e, "send").Columns, []string{"Status"})
-			w.explains(user("carol"), policy.Read, true, `yes: stored rule "send"`)
-			e = w.explains(user("alice"), policy.Update, true, `yes: stored rule "cap" denies update (if the row then has Amount gt 9)`)
+			w.explains(user("carol"), policy.Read, true, `yes: rule "send"`)
+			e = w.explains(user("alice"), policy.Update, true, `yes: rule "cap" denies update (if afterwards Amount is more than 9)`)
 			step := stepNamed(e, "fixed")
 			equal(t, fmt.Sprint(step.Kind, " ", step.Holds, step.Columns), "deny true [Org]")
 		},
@@ -68,9 +68,9 @@ func TestExplanationsCoverTheWholeLanguage(t *testing.T) {
 			policy.Deny(policy.FullControl).Unless(policy.Eq("Org", policy.Attr("org"))), policy.Deny(policy.Read).When(policy.Ne("Org", policy.Attr("org"))),
 		} {
 			w.under(func() {
-				w.explains(user("alice"), policy.Read, false, `yes: stored rule "wall"`, "is missing or does not fit, which counts against the subject")
-				equal(t, strings.Contains(w.explains(inOrg("other"), policy.Read, false, `yes: stored rule "wall"`).String(), "missing"), false)
-				w.explains(inOrg("acme"), policy.Read, true, `no:  stored rule "wall"`)
+				w.explains(user("alice"), policy.Read, false, `yes: rule "wall"`, `alice has no attribute "org", which counts against them`)
+				equal(t, strings.Contains(w.explains(inOrg("other"), policy.Read, false, `yes: rule "wall"`).String(), "counts against"), false)
+				w.explains(inOrg("acme"), policy.Read, true, `no:  rule "wall"`)
 			}, wall.Named("wall"))
 		}
 
@@ -129,7 +129,7 @@ func TestHoldersAndExplanationsDoNotRevealAHiddenField(t *testing.T) {
 			equal(t, holdersOf(w.alice), "")
 			equal(t, holdersOf(w.System), "group:eng [read]")
 			w.Denied(func() error { return errOf(acl.Explain(w.alice, guess, policy.Read, bill)) })
-			w.explains(guess, policy.Read, true, `yes: stored rule "hide" denies read of Desk`)
+			w.explains(guess, policy.Read, true, `yes: rule "hide" denies read of Desk`)
 		}, policy.Deny(policy.Read).Columns("Desk").Named("hide"), anyoneMay.When(policy.Eq("Desk", policy.CurrentGroups)).Named("desk"))
 	})
 }

@@ -2,6 +2,7 @@ package acl_test
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,6 +34,7 @@ func TestTheWholeLanguageSurvivesExportAndImport(t *testing.T) {
 
 		listed := must(acl.Rules(w.admin, "documents"))
 		log := must(acl.AuditLog(w.admin, acl.AuditQuery{Limit: len(rules)})).Items
+		slices.SortFunc(rules, func(a, b policy.Rule) int { return strings.Compare(a.Name, b.Name) }) // as the file has them
 		for i, r := range rules {
 			want := string(must(json.Marshal(r)))
 			equal(t, string(must(json.Marshal(listed[len(listed)-len(rules)+i].Rule))), want)

@@ -27,6 +27,8 @@ type nodeID struct {
 type node struct {
 	nodeID
 	key conn.Row
+	// place is its index in the lineage.
+	place int
 	// visible is set when the one who asks may read the row.
 	visible bool
 	// explored is set once branches has been read.
@@ -91,7 +93,7 @@ func (s *session) lineageOf(t *model.Table, key conn.Row, subject *session, b bo
 func (l *lineage) add(t *model.Table, key conn.Row) *node {
 	id := nodeID{t, key.ID()}
 	if l.byID[id] == nil {
-		l.byID[id] = &node{nodeID: id, key: key}
+		l.byID[id] = &node{nodeID: id, key: key, place: len(l.nodes)}
 		l.nodes = append(l.nodes, l.byID[id])
 	}
 	return l.byID[id]

@@ -3,9 +3,11 @@ package acl
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"gorm.io/gorm"
 
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
@@ -16,6 +18,33 @@ import (
 func AddMember(tx *gorm.DB, container, member policy.Principal) error {
 	return editMember(tx, MemberAdded, container, member,
 		sqltext.F("INSERT INTO "+store.Members+" (member, container) VALUES ({}, {}) ON CONFLICT DO NOTHING", text(member), text(container)))
+}
+
+// AddMembers is [AddMember] for any number of members, all or none. It returns how many were not members yet.
+func AddMembers(tx *gorm.DB, container policy.Principal, members ...policy.Principal) (int, error) {
+	return write(tx, func(s *session) (int, error) {
+		if err := cmp.Or(s.mustAdminister("edit memberships"), canContain(container)); err != nil || len(members) == 0 {
+			return 0, err
+		}
+		var rows []conn.Row
+		for _, member := range slices.Compact(slices.Sorted(slices.Values(members))) { // in order, so that two calls cannot deadlock
+			if err := canJoin(member); err != nil {
+				return 0, err
+			}
+			rows = append(rows, conn.Row{string(member)})
+		}
+		res, err := s.DB.Query(sqltext.F("INSERT INTO "+store.Members+" (member, container) SELECT key1, {} FROM {} k ORDER BY n ON CONFLICT DO NOTHING RETURNING member",
+			text(container), s.Engine.Dialect.KeyTable([]string{"text"}, rows)))
+		if err != nil || len(res.Rows) == 0 {
+			return 0, err
+		}
+		s.standingChanged()
+		entries := make([]AuditEntry, len(res.Rows))
+		for i, r := range res.Rows {
+			entries[i] = AuditEntry{Action: MemberAdded, Principal: policy.Principal(r.Text(0)), Detail: AuditDetail{Container: container}}
+		}
+		return len(entries), s.record(entries...)
+	})
 }
 
 // RemoveMember undoes [AddMember]. It cannot take away a group or role that the

@@ -9,7 +9,6 @@ import (
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
-	"github.com/rowguard/rowguard/internal/render"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -33,8 +32,8 @@ type RightsQuery struct {
 
 // Rights lists, in key order, the rows of a model on which who holds anything. The
 // answers are those of Can for a subject that has that principal, its stored
-// memberships and nothing else. Administrators and the system get all such rows,
-// and anyone else only those that they own.
+// memberships and nothing else; for a user's attributes, see [WithDirectory].
+// Administrators and the system get all such rows, and anyone else only those that they own.
 func Rights(tx *gorm.DB, model any, who policy.Principal, q RightsQuery) (Page[RowRights], error) {
 	return read(tx, func(s *session) (page Page[RowRights], err error) {
 		t, err := s.Catalog.Entity(model)
@@ -54,7 +53,7 @@ func Rights(tx *gorm.DB, model any, who policy.Principal, q RightsQuery) (Page[R
 		if err != nil {
 			return page, err
 		}
-		if r.subject, err = s.as(standIn(who)); err != nil {
+		if r.subject, err = s.asHolder(who); err != nil {
 			return page, err
 		}
 		rows, err := r.read(after, size+1)
@@ -73,7 +72,7 @@ type rightsReport struct {
 func (r rightsReport) read(after conn.Row, n int) ([]RowRights, error) {
 	batch := n
 	if r.subject.RunsGo(r.table) {
-		batch = max(1, min(MaxPageSize, r.asker.Engine.MaxCandidates/10)) // their ancestors are candidates too
+		batch = r.asker.checkedAtOnce()
 	}
 	var rows []RowRights
 	for len(rows) < n {
@@ -99,12 +98,7 @@ func (r rightsReport) candidates(after conn.Row, n int) ([]conn.Row, error) {
 			where = sqltext.And(where, r.asker.holdsOneOf(t, alias, []policy.Permission{policy.Owner}, n))
 		}
 	}
-	res, err := r.asker.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {} ORDER BY {} LIMIT {}",
-		render.Plain(r.asker.Engine.Dialect, t.Key.Of(alias)), t.As(alias), where, sqltext.List(t.Key.Of(alias)...), sqltext.Int(n)))
-	if err != nil {
-		return nil, err
-	}
-	return res.Rows, nil
+	return r.asker.firstKeys(t, alias, where, n)
 }
 
 // holdsOneOf is the list filter for any of the permissions, in a statement that stops after n rows.

@@ -31,6 +31,7 @@ type StoredRule struct {
 	// Allow is then ignored, and a Deny denies what it names on all rows.
 	Problem string `json:"problem,omitempty"`
 	// Warnings say what the rule does that is unlikely to be meant. It applies all the same.
+	// [PreviewRules] also finds what is doubtful about a new rule beside all else that is stored.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
@@ -50,7 +51,7 @@ func (s *session) listRules(m any) ([]StoredRule, error) {
 	rules := []StoredRule{}
 	for _, t := range entities {
 		for _, r := range t.Rules {
-			rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true, Warnings: r.Warnings()})
+			rules = append(rules, StoredRule{Entity: t.Name, Rule: cloneRule(r.Rule), ReadOnly: true, Warnings: warningsOf(r)})
 		}
 		for _, r := range book.of(t) {
 			rules = append(rules, r.StoredRule)

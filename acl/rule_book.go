@@ -18,6 +18,8 @@ type ruleRecord struct {
 	body  string
 	// resolved is the rule as it is in force, or nil if it is ignored.
 	resolved *model.Rule
+	// unreadable is set if Rule is only what could be made out of body.
+	unreadable error
 }
 
 // newRuleRecord checks a rule, also in the form in which it will be read back.
@@ -43,7 +45,7 @@ func (s *session) newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, 
 		return nil, err
 	}
 	if r.resolved, err = t.Resolve(r.Rule); err == nil {
-		r.Warnings = r.resolved.Warnings()
+		r.Warnings = warningsOf(r.resolved)
 	}
 	return r, err
 }
@@ -53,6 +55,7 @@ func (s *session) newRuleRecord(t *model.Table, rule policy.Rule) (*ruleRecord, 
 type ruleBook struct {
 	revision string
 	records  []*ruleRecord
+	resolved *model.Book
 }
 
 func (b *ruleBook) of(t *model.Table) []*ruleRecord {
@@ -64,6 +67,14 @@ func (b *ruleBook) named(t *model.Table, name string) *ruleRecord {
 		return b.records[i]
 	}
 	return nil
+}
+
+func (b *ruleBook) byName() map[ruleName]*ruleRecord {
+	named := make(map[ruleName]*ruleRecord, len(b.records))
+	for _, r := range b.records {
+		named[r.name()] = r
+	}
+	return named
 }
 
 // readRules checks that the session administers, and reads the rules. With lock
@@ -95,14 +106,15 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 			continue
 		}
 		r := &ruleRecord{StoredRule: StoredRule{ID: row.Int(1), Entity: t.Name, Version: row.Int(5)}, table: t, body: row.Text(4)}
-		r.Rule, err = store.ReadRule(r.body, row.Int(6))
+		r.Rule, r.unreadable = store.ReadRule(r.body, row.Int(6))
 		r.Rule.Name = row.Text(3)
-		book.records, all = append(book.records, r), append(all, model.Stored{ID: r.ID, Table: t, Rule: r.Rule, Unreadable: err})
+		book.records, all = append(book.records, r), append(all, model.Stored{ID: r.ID, Table: t, Rule: r.Rule, Unreadable: r.unreadable})
 	}
 	resolved, err := s.Catalog.Book(s.DB, all)
 	if err != nil {
 		return nil, err
 	}
+	book.resolved = resolved
 	inForce := map[int64]*model.Rule{}
 	for _, rules := range resolved.StoredRules() {
 		for _, r := range rules {
@@ -113,7 +125,7 @@ func (s *session) readRules(lock bool) (*ruleBook, error) {
 		if r.resolved = inForce[r.ID]; resolved.Problems[r.ID] != nil {
 			r.Problem = model.Problem(resolved.Problems[r.ID])
 		} else {
-			r.Warnings = r.resolved.Warnings()
+			r.Warnings = warningsOf(r.resolved)
 		}
 	}
 	return book, nil
@@ -140,18 +152,23 @@ func (s *session) fitAfter(book *ruleBook, edits []ruleEdit) error {
 			return t.Mistake("it would have %d rules; the limit is %d, so combine some", n, model.MaxRules)
 		}
 	}
+	return s.Catalog.CheckRules(book.after(edits))
+}
+
+// after returns the stored rules of each entity that would be in force after the edits.
+func (b *ruleBook) after(edits []ruleEdit) map[*model.Table][]*model.Rule {
 	rules, replaced := map[*model.Table][]*model.Rule{}, map[*ruleRecord]bool{}
 	for _, e := range edits {
 		if replaced[e.before] = true; e.after != nil {
 			rules[e.after.table] = append(rules[e.after.table], e.after.resolved)
 		}
 	}
-	for _, r := range book.records {
+	for _, r := range b.records {
 		if r.resolved != nil && !replaced[r] {
 			rules[r.table] = append(rules[r.table], r.resolved)
 		}
 	}
-	return s.Catalog.CheckRules(rules)
+	return rules
 }
 
 func (e ruleEdit) entry() AuditEntry {
@@ -162,45 +179,4 @@ func (e ruleEdit) entry() AuditEntry {
 		return AuditEntry{Action: RuleRemoved, Entity: e.before.Entity, Detail: AuditDetail{Before: &e.before.Rule}}
 	}
 	return AuditEntry{Action: RuleUpdated, Entity: e.after.Entity, Detail: AuditDetail{Before: &e.before.Rule, After: &e.after.Rule}}
-}
-
-// saveRules makes edits under the lock of readRules, and gives each new rule its ID and version.
-func (s *session) saveRules(edits ...ruleEdit) error {
-	if len(edits) == 0 {
-		return nil
-	}
-	entries, format := make([]AuditEntry, len(edits)), 1
-	for i, e := range edits {
-		if err := s.saveRule(e); err != nil {
-			return err
-		}
-		if entries[i] = e.entry(); e.after != nil {
-			format = max(format, model.Format(e.after.Rule))
-		}
-	}
-	if err := store.NoteRules(s.DB, format); err != nil {
-		return err
-	}
-	s.standingChanged()
-	return s.record(entries...)
-}
-
-func (s *session) saveRule(e ruleEdit) error {
-	if e.after == nil {
-		_, err := s.DB.Exec(sqltext.F("DELETE FROM "+store.Rules+" WHERE id = {}", bigint(e.before.ID)))
-		return err
-	}
-	r := e.after
-	if e.before != nil {
-		r.ID, r.Version = e.before.ID, e.before.Version+1
-		_, err := s.DB.Exec(sqltext.F("UPDATE "+store.Rules+" SET name = {}, body = {}, version = {} WHERE id = {}",
-			text(r.Rule.Name), text(r.body), bigint(r.Version), bigint(r.ID)))
-		return err
-	}
-	res, err := s.DB.Query(sqltext.F("INSERT INTO "+store.Rules+" (entity, name, body, version) VALUES ({}, {}, {}, 1) RETURNING id",
-		text(r.Entity), text(r.Rule.Name), text(r.body)))
-	if err == nil {
-		r.ID, r.Version = res.Rows[0].Int(0), 1
-	}
-	return err
 }

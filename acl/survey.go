@@ -64,20 +64,18 @@ func (s *surveyor) survey(t *model.Table, key conn.Row, permissions []policy.Per
 		return nil, t.Mistake("this row inherits from more than %d rows, too many to list who has access; ask about one subject with Explain", maxAncestors)
 	}
 	v.possible = v.lineage.waysDown(v.permissions, func(*node, policy.Permission) bool { return true })
-	grants, err := nobody.grantFacts(v.lineage, v.permissions, true)
-	if err != nil {
-		return nil, err
+	if !own { // the grants in the lineage of the row asked about are read page by page
+		grants, err := nobody.grantFacts(v.lineage, v.permissions, true)
+		if err != nil {
+			return nil, err
+		}
+		v.offerGrants(grants)
 	}
 	rules, err := nobody.ruleFacts(v.lineage, nobody.Decider, func(r *model.Rule) bool { return slices.ContainsFunc(v.permissions, r.Gives) || own && r.Partial() })
 	if err != nil {
 		return nil, err
 	}
 	for _, n := range v.lineage.nodes {
-		for _, g := range grants[n] {
-			if g.Unexpired {
-				v.offer(offer{node: n, source: Source{Kind: KindGrant, ExpiresAt: timeOf(g.ExpiresAt)}, gives: g.Gives.Has}, g.Principal)
-			}
-		}
 		for _, r := range rules[n] {
 			if err := v.offerRule(n, r); err != nil {
 				return nil, err
@@ -127,7 +125,10 @@ func (v *survey) inSight(o offer) bool {
 // compiler says that it matches, and that each row on its way down holds the permission.
 func (v *survey) holder(p policy.Principal) (Holder, error) {
 	h := Holder{Principal: p, Permissions: policy.Permissions{}}
-	subject, err := v.asker.as(standIn(p))
+	if _, named := v.offers[p]; !named { // its grants give nothing that reaches the row
+		return h, nil
+	}
+	subject, err := v.asker.asHolder(p)
 	if err != nil {
 		return h, err
 	}
@@ -150,7 +151,7 @@ func (v *survey) holder(p policy.Principal) (Holder, error) {
 		return h, err
 	}
 	certain := v.lineage.waysDown(v.permissions, func(n *node, p policy.Permission) bool { return held[n].Has(p) })
-	for _, o := range v.offers[p] {
+	for _, o := range v.offersTo(p) {
 		isMatch := func(r compile.RuleFact) bool { return r.Matches && sameRule(r.Rule, o.rule) }
 		matches := o.rule == nil || slices.ContainsFunc(rules[o.node], isMatch)
 		for _, permission := range v.permissions {

@@ -31,16 +31,18 @@ func (b *Book) Escalations(c *Catalog) (warnings []string) {
 
 // escalation finds a rule by which a column can be changed, and names one through which that pays.
 func (b *Book) escalation(c *Catalog, t *Table, column *Column, updaters []*Rule) (*Rule, string) {
+	limits := slices.DeleteFunc(slices.Clone(b.Rules(t)), func(r *Rule) bool { return !r.Restricts(policy.Update) })
 	updaters = slices.DeleteFunc(slices.Clone(updaters), func(r *Rule) bool {
-		return !r.frees(column) || slices.ContainsFunc(b.Rules(t), func(deny *Rule) bool { return deny.freezes(column, r) })
+		return !r.frees(column) || slices.ContainsFunc(limits, func(deny *Rule) bool { return deny.freezes(column, r) })
 	})
+	mayShare := byPrincipal(updaters)
 	for _, owner := range c.Entities {
 		for _, other := range b.Rules(owner) {
 			own, related := owner == t && (&Condition{Parts: slices.Concat(other.When, other.Unless)}).Reads().Has(column), other.readsRelated(t, column)
 			if !own && !related {
 				continue
 			}
-			for _, r := range updaters {
+			for _, r := range mayShare(other) {
 				// Those whom a role or a membership lets edit other people's rows are meant to decide who has access.
 				open := !r.Contains(func(c *Condition) bool { return c.Link != nil }) && (r.forAll() || r.Contains((*Condition).Personal))
 				if r.shares(other) && (own && r != other && other.exceeds(t, r) || related && open) {
@@ -50,6 +52,31 @@ func (b *Book) escalation(c *Catalog, t *Table, column *Column, updaters []*Rule
 		}
 	}
 	return nil, ""
+}
+
+// byPrincipal returns a way to find, in their order, those of the rules that may name a subject of another rule.
+// It spares comparing each of thousands of rules with all the others.
+func byPrincipal(rules []*Rule) func(other *Rule) []*Rule {
+	places := map[policy.Principal][]int{}
+	for i, r := range rules {
+		for _, p := range r.Principals {
+			places[p] = append(places[p], i)
+		}
+	}
+	return func(other *Rule) (found []*Rule) {
+		if other.forAll() {
+			return rules
+		}
+		at := slices.Concat(places[policy.Everyone], places[policy.Authenticated])
+		for _, p := range other.Principals {
+			at = append(at, places[p]...)
+		}
+		slices.Sort(at)
+		for _, i := range slices.Compact(at) {
+			found = append(found, rules[i])
+		}
+		return found
+	}
 }
 
 // frees reports whether a rule that allows updates lets a column take values of the subject's choice.

@@ -141,13 +141,13 @@ func TestADenyThatAppliesIsNotMarkedAsAYes(t *testing.T) {
 		a.wantIn(steps, marks...)
 		return p
 	}
-	check("alice", "delete", `step stops Denies: stored rule "keep" denies delete`, `step met Met: Status eq "final"`,
-		`Does not apply: stored rule "blank"`, "Not met: Pages eq 0").shows("Denied")
-	check("alice", "update", `step limits Limits: stored rule "title"`, `step limits Limits: stored rule "emptying"`).shows("Allowed", "with limits")
+	check("alice", "delete", `step stops Denies: rule "keep" denies delete`, `step met Met: Status is "final"`,
+		`Does not apply: rule "blank"`, "Not met: Pages is 0").shows("Denied")
+	check("alice", "update", `step limits Limits: rule "title"`, `step limits Limits: rule "emptying"`).shows("Allowed", "with limits")
 	a.wantNotIn(check("alice", "read", "step yes Yes: read on").text(), "with limits")
 	a.call("DELETE rules?id=3&version=1", 204)
 	a.call("DELETE rules?id=4&version=1", 204)
 	a.wantNotIn(check("alice", "update").text(), "with limits")
-	check("bob", "update", `Yes: stored rule "pages" allows update of Pages`).shows("Allowed", "with limits")
+	check("bob", "update", `Yes: rule "pages" allows update of Pages`).shows("Allowed", "with limits")
 	a.open("row?entity=documents&key=1", 200).shows("but not delete")
 }
