@@ -1,0 +1,169 @@
+package graph
+
+import (
+	"go/types"
+	"slices"
+)
+
+// Source is where a function gets its context. The zero value means that it has none of its own.
+type Source struct {
+	// Var is a parameter or the receiver, and Path the selectors that lead from it to the context.
+	Var  *types.Var
+	Path string
+	// Captured says that a literal uses the context of the function around it.
+	Captured bool
+}
+
+const statementContext = ".Statement.Context"
+
+// SourceOf returns where f gets its context without a new parameter.
+func (g *Graph) SourceOf(f *Func) Source {
+	if own := g.ownSource(f); own.Var != nil || f.Parent == nil {
+		return own
+	}
+	switch f.Timing {
+	case Prompt, Spawned:
+		return Source{Captured: true}
+	case Stored:
+		// A stored function may serve other requests than the one that made it. If handlers call
+		// it, they should each pass their own context.
+		called := slices.ContainsFunc(f.Family().Calls, func(c *Call) bool { return c.In.Reached })
+		return Source{Captured: f.Parent.Supplied && (!called || f.Family().Pinned != "")}
+	}
+	return Source{}
+}
+
+func (g *Graph) ownSource(f *Func) Source {
+	if f.Signature == nil {
+		return Source{}
+	}
+	params := slices.Collect(f.Signature.Params().Variables())
+	for _, v := range params {
+		if IsContext(v.Type()) {
+			return Source{Var: v}
+		}
+	}
+	if request := g.requestSource(f); request.Var != nil && !f.late {
+		return request
+	}
+	if v := handleParam(f.Signature); v != nil && f.Family().ByGORM && (f.Parent == nil || f.Timing != Prompt) {
+		return Source{Var: v, Path: statementContext}
+	}
+	return Source{}
+}
+
+func (g *Graph) requestSource(f *Func) Source {
+	if f.Signature == nil {
+		return Source{}
+	}
+	for _, v := range append(slices.Collect(f.Signature.Params().Variables()), f.Signature.Recv()) {
+		if v != nil {
+			if path := requestPath(v.Type(), f.File.Package); path != "" {
+				return Source{Var: v, Path: path}
+			}
+		}
+	}
+	return Source{}
+}
+
+// reach marks what handlers lead to. Hooks count as handlers, since a request's statement calls them.
+func (g *Graph) reach() {
+	g.markLate()
+	var queue []*Func
+	visit := func(f, via *Func, supplied bool) {
+		if ForTests(f.File) || f.Reached && (f.Supplied || !supplied) {
+			return
+		}
+		f.Reached, f.Supplied, f.Via = true, supplied, via
+		queue = append(queue, f)
+	}
+	for _, f := range g.Funcs {
+		if g.requestSource(f).Var != nil && !f.late || g.ownSource(f).Path != "" {
+			visit(f, nil, true)
+		}
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		f := queue[0]
+		call := func(target *Func) {
+			visit(target, f, f.Supplied && (target.Family().Pinned == "" || g.ownSource(target).Var != nil))
+		}
+		for _, c := range f.calls {
+			for _, target := range c.Targets() {
+				// These literals belong to the function around them, whoever calls them.
+				if follows := target.Parent != nil && target.Timing <= Spawned || c.static != nil && target.Parent != nil; !follows && !g.StartsWorker(c) {
+					call(target)
+				}
+			}
+		}
+		for _, lit := range f.literals {
+			if lit.Timing != Shared {
+				visit(lit, f, f.Supplied)
+			}
+		}
+		for _, h := range f.handoffs {
+			if h.Timing != Shared {
+				for _, target := range g.familyOf(h.target).Funcs {
+					call(target)
+				}
+			}
+		}
+	}
+}
+
+// StartsWorker reports whether c starts a goroutine that goes on to serve other requests.
+func (g *Graph) StartsWorker(c *Call) bool {
+	return c.Go && slices.ContainsFunc(c.Targets(), g.serves)
+}
+
+// markLate finds the functions that a goroutine calls with an Echo context. Echo may have given
+// that to another user's request by then, so they need a context.Context of their own.
+func (g *Graph) markLate() {
+	var mark func(f *Func)
+	calledFrom := func(f *Func) {
+		for _, c := range f.calls {
+			if t := c.static; t != nil && t.Parent == nil && t.Family().Pinned == "" && len(t.Family().Handoffs) == 0 &&
+				g.requestSource(t).Var != nil && (f.late || c.Go && !g.serves(t)) {
+				mark(t)
+			}
+		}
+	}
+	mark = func(f *Func) {
+		if f.late {
+			return
+		}
+		f.late = true
+		calledFrom(f)
+		for _, lit := range f.literals {
+			if g.requestSource(lit).Var == nil {
+				mark(lit)
+			}
+		}
+	}
+	for _, f := range g.Funcs {
+		for _, h := range f.handoffs {
+			h.Timing = g.timing(h.Expr)
+		}
+		if ForTests(f.File) || !g.inHandler(f) {
+			continue
+		}
+		calledFrom(f)
+		if f.Parent != nil && g.inHandler(f.Parent) && (f.Timing == Spawned || f.Timing == Stored && g.requestSource(f).Var == nil) {
+			mark(f)
+		}
+	}
+}
+
+func (g *Graph) inHandler(f *Func) bool {
+	return f != nil && (g.requestSource(f).Var != nil || g.inHandler(f.Parent))
+}
+
+// Callers returns the calls that may lead to f, outside tests.
+func (g *Graph) Callers(f *Func) []*Call {
+	var calls []*Call
+	for _, c := range f.Family().Calls {
+		if (c.static == nil || c.static == f) && !ForTests(c.In.File) {
+			calls = append(calls, c)
+		}
+	}
+	return calls
+}
