@@ -61,6 +61,16 @@ func (f *File) Append(pos token.Pos, text string) {
 	f.edits = slices.Insert(f.edits, 0, edit{f.offset(pos), f.offset(pos), closing, text})
 }
 
+// Prepend puts an item at the head of the list that opens at open. If the old head starts a line,
+// the item gets a line of its own.
+func (f *File) Prepend(open token.Pos, head ast.Node, item string) {
+	if f.program.Position(open).Line == f.program.Position(head.Pos()).Line {
+		f.Insert(head.Pos(), item+", ")
+	} else {
+		f.Insert(f.withComment(head), item+",\n")
+	}
+}
+
 // InsertStatement puts a statement before another, and before the comment above that one.
 func (f *File) InsertStatement(before ast.Node, text string) {
 	f.add(f.withComment(before), statement, text+"\n")

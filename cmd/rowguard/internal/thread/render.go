@@ -3,7 +3,6 @@ package thread
 import (
 	"fmt"
 	"go/ast"
-	"go/token"
 	"go/types"
 	"slices"
 	"strings"
@@ -123,20 +122,12 @@ func (r *renderer) pass(c *graph.Call) {
 	ed := r.editor(c.Expr)
 	switch {
 	case len(c.Args) > 0:
-		ed.Insert(c.Args[0].Pos(), ctx+r.separator(c.Expr.Lparen, c.Args[0].Pos()))
+		ed.Prepend(c.Expr.Lparen, c.Args[0], ctx)
 	case len(c.Expr.Args) > 0: // the receiver of a method expression
 		ed.Append(c.Expr.Args[0].End(), ", "+ctx)
 	default:
 		ed.Insert(c.Expr.Lparen+1, ctx)
 	}
-}
-
-// separator keeps a list with one item to a line so.
-func (r *renderer) separator(open, first token.Pos) string {
-	if r.Position(open).Line != r.Position(first).Line {
-		return ",\n"
-	}
-	return ", "
 }
 
 // declare adds the parameter to a signature.
@@ -158,9 +149,9 @@ func (r *renderer) declare(t *ast.FuncType) {
 	case len(list) == 0:
 		ed.Insert(t.Params.Opening+1, name+" "+param)
 	case list[0].Names == nil && (f == nil || name == "_"):
-		ed.Insert(list[0].Pos(), param+r.separator(t.Params.Opening, list[0].Pos()))
+		ed.Prepend(t.Params.Opening, list[0], param)
 	default:
-		ed.Insert(list[0].Pos(), name+" "+param+r.separator(t.Params.Opening, list[0].Pos()))
+		ed.Prepend(t.Params.Opening, list[0], name+" "+param)
 		for _, field := range list {
 			if field.Names == nil {
 				ed.Insert(field.Pos(), "_ ")
