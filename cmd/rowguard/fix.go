@@ -118,7 +118,7 @@ func (c *command) check(p *load.Program) error {
 
 func heading(c thread.Category) string {
 	return [...]string{
-		thread.Fixable:    "Handlers reach these calls without the request's context:",
+		thread.Fixable:    "These calls lack a context that their callers have:",
 		thread.KeptSystem: "Handlers reach a handle or context that acts as the system:",
 		thread.Manual:     "Handlers reach these calls, but the context must be brought by hand:",
 		thread.Middleware: "This middleware queries as the caller. If it finds out who the caller is, it needs policy.AsSystem:",

@@ -8,7 +8,7 @@ import (
 )
 
 func TestFixMakesTheMarkedEditsOnce(t *testing.T) {
-	for _, f := range fixtures(t, "*/*") {
+	for _, f := range append(fixtures(t, "styles/*"), fixtures(t, "cases/*")...) {
 		t.Run(f.name, func(t *testing.T) {
 			t.Parallel()
 			m := newModule(t, f.before)

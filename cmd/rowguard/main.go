@@ -100,7 +100,7 @@ func (c *command) parse(args []string) (action func(*load.Program) error, err er
 		action = c.check
 		flags.BoolVar(&c.strict, "strict", false, "")
 	case "init":
-		action = c.init
+		action, c.config.SkipEmpty = c.init, true
 	case "help", "-h", "-help", "--help":
 		return nil, flag.ErrHelp
 	default:

@@ -32,6 +32,10 @@ type Handoff struct {
 	target *types.Signature
 }
 
+// Shared reports whether the function may run for others than the code that hands it off. One that
+// start-up code hands off may, whatever context that code has.
+func (h *Handoff) Shared() bool { return h.Timing == Shared || h.Timing != Prompt && !h.In.Reached }
+
 func (f *Family) root() *Family {
 	for f.merged != nil {
 		f = f.merged

@@ -28,7 +28,7 @@ func (g *Graph) SourceOf(f *Func) Source {
 		// A stored function may serve other requests than the one that made it. If handlers call
 		// it, they should each pass their own context.
 		called := slices.ContainsFunc(f.Family().Calls, func(c *Call) bool { return c.In.Reached })
-		return Source{Captured: f.Parent.Supplied && (!called || f.Family().Pinned != "")}
+		return Source{Captured: f.Parent.Reached && f.Parent.Supplied && (!called || f.Family().Pinned != "")}
 	}
 	return Source{}
 }
@@ -56,14 +56,31 @@ func (g *Graph) requestSource(f *Func) Source {
 	if f.Signature == nil {
 		return Source{}
 	}
-	for _, v := range append(slices.Collect(f.Signature.Params().Variables()), f.Signature.Recv()) {
+	for i, v := range append(slices.Collect(f.Signature.Params().Variables()), f.Signature.Recv()) {
 		if v != nil {
-			if path := requestPath(v.Type(), f.File.Package); path != "" {
+			if path := requestPath(v.Type(), f.File.Package); path != "" && !g.mayBeOutgoing(f, i) {
 				return Source{Var: v, Path: path}
 			}
 		}
 	}
 	return Source{}
+}
+
+// mayBeOutgoing reports whether a caller gives f's i-th parameter an *http.Request from a variable of its
+// own, as it would one that it is about to send. That need not have the context of the request being served.
+func (g *Graph) mayBeOutgoing(f *Func, i int) bool {
+	params := f.Signature.Params()
+	if i >= params.Len() || !Is(params.At(i).Type(), "net/http", "Request") || f.Family().Pinned != "" ||
+		slices.ContainsFunc(slices.Collect(params.Variables()), func(v *types.Var) bool { return Is(v.Type(), "net/http", "ResponseWriter") }) {
+		return false
+	}
+	return slices.ContainsFunc(g.Callers(f), func(c *Call) bool {
+		if i >= len(c.Args) {
+			return false
+		}
+		v := g.VarOf(c.Args[i])
+		return v != nil && v.Kind() == types.LocalVar
+	})
 }
 
 // reach marks what handlers lead to. Hooks count as handlers, since a request's statement calls them.
@@ -106,6 +123,35 @@ func (g *Graph) reach() {
 					call(target)
 				}
 			}
+		}
+	}
+}
+
+// SupplyJobs marks what can be given the context of a job. A job is a function that no request leads
+// to, and whose context parameter is decided: somebody has said there who acts.
+func (g *Graph) SupplyJobs(decided func(ctx *types.Var) bool) {
+	var visit func(f, via *Func)
+	visit = func(f, via *Func) {
+		if f.Reached || f.Supplied || ForTests(f.File) {
+			return
+		}
+		f.Supplied, f.Via = true, via
+		for _, c := range f.calls {
+			for _, target := range c.Targets() {
+				if target.Parent == nil && target.Family().Pinned == "" && g.ownSource(target).Var == nil && !g.StartsWorker(c) {
+					visit(target, f)
+				}
+			}
+		}
+		for _, lit := range f.literals {
+			if g.SourceOf(lit).Captured {
+				visit(lit, f)
+			}
+		}
+	}
+	for _, f := range g.Funcs {
+		if source := g.ownSource(f); !f.Reached && source.Var != nil && source.Path == "" && decided(source.Var) {
+			visit(f, nil)
 		}
 	}
 }

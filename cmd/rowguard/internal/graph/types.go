@@ -9,7 +9,8 @@ import (
 const (
 	GORM   = "gorm.io/gorm"
 	Policy = "github.com/rowguard/rowguard/policy"
-	echo   = "github.com/labstack/echo"
+	ACL    = "github.com/rowguard/rowguard/acl"
+	Echo   = "github.com/labstack/echo"
 )
 
 // NamedOf returns the named type that t is or points to, or nil.
@@ -51,7 +52,7 @@ func requestPath(t types.Type, pkg *types.Package) string {
 	if fn, ok := obj.(*types.Func); ok {
 		sig := fn.Signature()
 		if sig.Params().Len() == 0 && sig.Results().Len() == 1 && Is(sig.Results().At(0).Type(), "net/http", "Request") &&
-			(strings.HasPrefix(PathOf(fn), echo) || types.IsInterface(t)) {
+			(strings.HasPrefix(PathOf(fn), Echo) || types.IsInterface(t)) {
 			return ".Request().Context()"
 		}
 	}
@@ -61,7 +62,7 @@ func requestPath(t types.Type, pkg *types.Package) string {
 	// The application's type may hide Echo's method behind a Request of its own.
 	obj, _, _ = types.LookupFieldOrMethod(t, true, pkg, "Context")
 	if field, ok := obj.(*types.Var); ok && field.Embedded() {
-		if named := NamedOf(field.Type()); named != nil && strings.HasPrefix(PathOf(named.Obj()), echo) {
+		if named := NamedOf(field.Type()); named != nil && strings.HasPrefix(PathOf(named.Obj()), Echo) {
 			return ".Context.Request().Context()"
 		}
 	}

@@ -95,7 +95,10 @@ func (g *guesser) isTenant(e *entity) bool { return slices.Contains(strings.Fiel
 
 // ownerOf returns the column that most likely names a row's user.
 func (g *guesser) ownerOf(e *entity) string {
-	if column := e.column("OwnerID", "AuthorID", "CreatorID", "CreatedByID", "CreatedBy", "UserID"); column != "" || g.user == nil {
+	names := slices.DeleteFunc([]string{"OwnerID", "AuthorID", "CreatorID", "CreatedByID", "CreatedBy", "UserID"}, func(name string) bool {
+		return e.column(strings.TrimSuffix(name, "ID")+"Type") != "" && name != "UserID" // a polymorphic key names rows of any table
+	})
+	if column := e.column(names...); column != "" || g.user == nil {
 		return column
 	}
 	for _, l := range e.links {
@@ -224,7 +227,7 @@ func (g *guesser) guessParents(e *entity) (found bool) {
 		case l.relation == belongsTo && slices.ContainsFunc(parent.links, func(back *link) bool { return back.relation == hasChildren && back.to == child.model && back.key != "" }):
 			// The parent's side says it.
 		default:
-			e.call(fmt.Sprintf("%s is the parent of %s, so rights on it hold there too", parent.name(), child.name()), "%s(%q)", method, l.name)
+			e.call(fmt.Sprintf("each %s has a parent %s, whose rights hold for it too", child.name(), parent.name()), "%s(%q)", method, l.name)
 			child.parents, child.owned, found = append(child.parents, parent), true, true
 		}
 	}

@@ -85,6 +85,11 @@ func (p *Program) check(sources map[string][]byte) error {
 	c := &checker{Program: p, sources: sources, packages: map[string]*unit{}}
 	paths := slices.Sorted(maps.Keys(p.listed))
 	for _, path := range paths {
+		if l := p.listed[path]; l.Error != nil && len(l.GoFiles) > 0 {
+			c.problems = append(c.problems, Problem{Message: strings.TrimPrefix(l.Error.Pos+": ", ": ") + l.Error.Err})
+		}
+	}
+	for _, path := range paths {
 		_, _ = c.Import(path) // problems are collected
 	}
 	// Tests come after all other code, because two packages' tests may import each other's package.
@@ -94,9 +99,6 @@ func (p *Program) check(sources map[string][]byte) error {
 	for _, path := range paths {
 		l := p.listed[path]
 		c.add(c.newUnit(path+"_test", l), l.Dir, l.XTestGoFiles)
-		if l.Error != nil && len(c.problems) == 0 && len(l.GoFiles) > 0 {
-			c.problems = append(c.problems, Problem{Message: strings.TrimPrefix(l.Error.Pos+": ", ": ") + l.Error.Err})
-		}
 	}
 	if len(c.problems) > 0 {
 		return &CompileError{c.problems}

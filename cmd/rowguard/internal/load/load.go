@@ -15,6 +15,7 @@ import (
 	"go/types"
 	"io"
 	"maps"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -32,6 +33,8 @@ type Config struct {
 	Patterns []string
 	// Tags are build tags.
 	Tags []string
+	// SkipEmpty leaves out empty Go files, such as the one that a shell has just made for the output.
+	SkipEmpty bool
 }
 
 // Program is a type-checked application.
@@ -78,10 +81,24 @@ type module struct {
 
 func (l *listed) imports() []string { return slices.Concat(l.Imports, l.TestImports, l.XTestImports) }
 
+func (l *listed) dropEmpty() {
+	l.GoFiles = slices.DeleteFunc(l.GoFiles, func(name string) bool {
+		info, err := os.Stat(filepath.Join(l.Dir, name))
+		empty := err == nil && info.Size() == 0
+		if empty {
+			l.Error = nil // the type check finds any other
+		}
+		return empty
+	})
+}
+
 // Load reads and checks an application. If the code does not compile, the error is a [*CompileError].
 func Load(cfg Config) (*Program, error) {
 	if len(cfg.Patterns) == 0 {
 		cfg.Patterns = []string{"./..."}
+	}
+	if i := slices.IndexFunc(cfg.Patterns, func(p string) bool { return filepath.Ext(p) == ".go" }); i >= 0 {
+		return nil, fmt.Errorf("%s is a file; name packages, as ./... does", cfg.Patterns[i])
 	}
 	modules, err := goList[module](cfg.Dir, "-m", "-json")
 	if err != nil {
@@ -145,6 +162,9 @@ func list(cfg Config, flags []string, modules []*module) (map[string]*listed, er
 		})
 		switch {
 		case l.Module != nil && l.Module.Main:
+			if cfg.SkipEmpty {
+				l.dropEmpty()
+			}
 			all[l.ImportPath] = l
 			if named {
 				queue = append(queue, l.ImportPath)
@@ -152,7 +172,7 @@ func list(cfg Config, flags []string, modules []*module) (map[string]*listed, er
 		case named && l.Error != nil:
 			return nil, errors.New(l.Error.Err)
 		case named:
-			return nil, fmt.Errorf("%s is not a package of this module; name packages, such as ./..., and not files", l.ImportPath)
+			return nil, fmt.Errorf("%s is not a package of this module", l.ImportPath)
 		}
 	}
 	if len(queue) == 0 {

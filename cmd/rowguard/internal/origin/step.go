@@ -185,7 +185,7 @@ func (t *Tracer) EmbeddedHandle(sel *ast.SelectorExpr) *types.Var {
 // echoKey returns the constant key of a call of Echo's Get or Set.
 func (t *Tracer) echoKey(call *ast.CallExpr, method string) string {
 	fn := t.Callee(call)
-	if fn == nil || fn.Name() != method || !strings.HasPrefix(graph.PathOf(fn), "github.com/labstack/echo") || len(call.Args) == 0 {
+	if fn == nil || fn.Name() != method || !strings.HasPrefix(graph.PathOf(fn), graph.Echo) || len(call.Args) == 0 {
 		return ""
 	}
 	if key := t.Info.Types[call.Args[0]].Value; key != nil {

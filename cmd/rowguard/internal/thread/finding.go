@@ -58,6 +58,11 @@ func sorted(findings []Finding) []Finding {
 	return slices.CompactFunc(findings, func(a, b Finding) bool { return compare(a, b) == 0 })
 }
 
+func (p *plan) noteKeptSystem(e ast.Expr) {
+	p.note(e, KeptSystem, "%s may skip all checks: AsSystem is kept in a field, a global or a closure, and reached from %s; "+
+		"call AsSystem at the statement that needs it", text(e), p.handlerOf(p.FuncOf(e)))
+}
+
 // noteUnsupplied says why no request's context comes to e.
 func (p *plan) noteUnsupplied(e ast.Expr) {
 	f := p.FuncOf(e)
@@ -111,14 +116,14 @@ func (p *plan) startOf(f *graph.Func) string {
 		case f.Signature == nil || f.Parent == nil && (f.Name == "main" || f.Name == "init" || strings.HasSuffix(f.Name, ".init")):
 			return f.Name
 		case f.Parent != nil && (f.Timing != graph.Stored || len(callers) == 0):
-			if f.Timing == graph.Shared && family.Pinned != "" {
+			if f.Timing == graph.Shared && family.Pinned != "" && !f.Parent.Reached {
 				return f.Name + " (" + family.Pinned + ")"
 			}
 			queue = append(queue, f.Parent)
 		case len(callers) == 0 && family.Pinned != "":
 			return f.Name + " (" + family.Pinned + ")"
 		case len(family.Handoffs) > 0:
-			return "another module, to which " + family.Handoffs[0].In.Name + " passes " + f.Name
+			return "a library or a template that is given " + f.Name + " in " + family.Handoffs[0].In.Name
 		}
 		for _, c := range callers {
 			queue = append(queue, c.In)
@@ -139,31 +144,10 @@ func (p *plan) handlerOf(f *graph.Func) string {
 	if root.Family().ByGORM {
 		return "the statement that runs " + root.Name
 	}
+	if !root.Reached {
+		return "the job " + root.Name
+	}
 	return "the request in " + root.Name
-}
-
-// middlewareFindings lists the places where middleware begins to use the request's context.
-func (p *plan) middlewareFindings() []Finding {
-	var findings []Finding
-	add := func(e ast.Expr) {
-		f := p.FuncOf(e)
-		if f.Parent == nil || f.Via != nil || !f.Reached || f.Parent.Signature == nil || p.isIgnored(e) {
-			return
-		}
-		if sig := f.Parent.Signature; sig.Params().Len() > 0 && sig.Results().Len() == 1 &&
-			types.Identical(sig.Params().At(0).Type(), sig.Results().At(0).Type()) {
-			findings = append(findings, Finding{p.Position(f.Node.Pos()), Middleware, "the middleware " + strings.TrimPrefix(f.Name, "a function in ")})
-		}
-	}
-	for _, c := range p.changes {
-		add(c.expr)
-	}
-	for _, family := range p.gaining {
-		for _, c := range family.Calls {
-			add(c.Expr)
-		}
-	}
-	return findings
 }
 
 // text abbreviates an expression.

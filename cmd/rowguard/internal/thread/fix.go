@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"go/ast"
-	"go/token"
 	"maps"
 	"slices"
 	"strings"
@@ -39,16 +37,16 @@ type File struct {
 func Fix(original *load.Program) (*Result, error) {
 	const rounds = 20
 	result, changed, frozen := &Result{}, map[string][]byte{}, map[string]bool{}
-	var middleware []Finding
+	var middleware []int
 	program := original
 	for range rounds {
 		p := newPlan(program, frozen)
 		if program == original {
-			middleware = p.middlewareFindings()
-			result.Before = leftOver(p.findings, middleware)
+			middleware = p.editedMiddleware()
+			result.Before = p.leftOver(middleware)
 		}
 		if len(p.changes) == 0 {
-			result.After = leftOver(p.findings, relocate(middleware, original, program))
+			result.After = p.leftOver(middleware)
 			for _, f := range original.Files {
 				if source, ok := changed[f.Path]; ok {
 					result.Files = append(result.Files, File{f.Path, f.Source, source, f.Generated})
@@ -81,33 +79,6 @@ func Fix(original *load.Program) (*Result, error) {
 func fault(err error) error {
 	return fmt.Errorf("this is a fault in rowguard; mark the function with //rowguard:ignore to go on, "+
 		"and please report it. After its edits, %w", err)
-}
-
-func leftOver(findings, more []Finding) []Finding {
-	return sorted(slices.DeleteFunc(slices.Concat(findings, more), func(f Finding) bool { return f.Category == Fixable }))
-}
-
-// relocate moves findings about function literals with a request to where those are after the edits.
-func relocate(findings []Finding, from, to *load.Program) []Finding {
-	moved := slices.Clone(findings)
-	for i, f := range moved {
-		before, after := literals(from, f.Position.Filename), literals(to, f.Position.Filename)
-		if j := slices.Index(before, f.Position); j >= 0 && len(before) == len(after) {
-			moved[i].Position = after[j]
-		}
-	}
-	return moved
-}
-
-func literals(p *load.Program, path string) []token.Position {
-	var positions []token.Position
-	file := p.Files[slices.IndexFunc(p.Files, func(f *load.File) bool { return f.Path == path })]
-	for n := range ast.Preorder(file.Syntax) {
-		if _, ok := n.(*ast.FuncLit); ok {
-			positions = append(positions, p.Position(n.Pos()))
-		}
-	}
-	return positions
 }
 
 // freeze pins the changed functions that compile errors mention, and reports whether it found any.

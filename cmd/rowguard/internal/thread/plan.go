@@ -69,13 +69,20 @@ func newPlan(p *load.Program, frozen map[string]bool) *plan {
 		changed: map[ast.Expr]bool{}, gains: map[*graph.Family]bool{}, visited: map[visit]bool{},
 		ignored: map[*load.File]map[int]bool{},
 	}
+	pl.SupplyJobs(func(ctx *types.Var) bool {
+		kind := pl.OfVar(ctx)
+		return kind.Has(origin.System|origin.Chosen) && !kind.Lacks()
+	})
 	for _, file := range p.Files {
 		if graph.ForTests(file) {
 			continue
 		}
 		for n := range ast.Preorder(file.Syntax) {
-			if sel, ok := n.(*ast.SelectorExpr); ok {
-				pl.start(sel)
+			switch n := n.(type) {
+			case *ast.SelectorExpr:
+				pl.start(n)
+			case *ast.CallExpr:
+				pl.startArguments(n)
 			}
 		}
 	}
@@ -112,6 +119,22 @@ func (p *plan) start(sel *ast.SelectorExpr) {
 	}
 }
 
+// startArguments follows the handles that a call gives another module to run: any that package acl
+// gets, and a statement under way, such as a paginator gets. A library may keep other handles for good.
+func (p *plan) startArguments(call *ast.CallExpr) {
+	fn := p.Callee(call)
+	if fn == nil || p.CallOf(call) != nil || graph.PathOf(fn) == graph.GORM || p.isIgnored(call) {
+		return
+	}
+	params := fn.Signature().Params()
+	for i, arg := range call.Args[:min(len(call.Args), params.Len())] {
+		if graph.IsHandle(params.At(i).Type()) && graph.IsHandle(p.Info.TypeOf(arg)) &&
+			(graph.PathOf(fn) == graph.ACL || p.Of(arg).Has(origin.Built)) {
+			p.follow(graph.Value{Expr: arg}, demand{})
+		}
+	}
+}
+
 // follow sees to it that a handle or a context carries the request's context.
 func (p *plan) follow(v graph.Value, d demand) {
 	f := p.FuncOf(v.Expr)
@@ -119,11 +142,11 @@ func (p *plan) follow(v graph.Value, d demand) {
 		return
 	}
 	p.visited[visit{value: v, demand: d}] = true
-	if !f.Reached {
-		p.settle(v)
-		return
-	}
 	switch step := p.Step(v); {
+	case !f.Reached && !f.Supplied:
+		p.settle(v)
+	case !f.Reached && graph.IsHandle(p.TypeOf(v)) && (step.From == nil || step.Elsewhere):
+		p.settle(v) // a job may act as the system, so its context stays in the statement that needs it
 	case step.Kind.Has(origin.Request):
 		// In a goroutine, Echo's context may belong to the next request by now.
 		if d.fresh && !d.detached && p.SourceOf(f).Captured && p.outlives(f, nil) {
@@ -158,8 +181,11 @@ func (p *plan) isGetter(v graph.Value, step origin.Step) bool {
 		if !graph.Editable(f.File) || !f.Supplied && !takesHandle || slices.ContainsFunc(p.Stores(result), func(s graph.Store) bool { return p.isTuple(s.Expr) }) {
 			return true
 		}
-		if takesHandle || p.SourceOf(f).Var != nil || handle && p.OfVar(result).Has(origin.Built) {
+		if handle && p.OfVar(result).Has(origin.Built) {
 			return false
+		}
+		if takesHandle || p.SourceOf(f).Var != nil {
+			return handle && p.keepsResult(f, passed{})
 		}
 	}
 	return true
@@ -174,6 +200,10 @@ func (p *plan) followLocal(v graph.Value, local *types.Var, d demand) {
 	f, owner := p.FuncOf(v.Expr), p.Owner(local)
 	stores, initial := p.Reaching(v.Expr, local)
 	param := initial && p.IsParam(local)
+	if !p.sameRequest(f, owner) && p.OfValue(v).Has(origin.System) {
+		p.noteKeptSystem(v.Expr)
+		return
+	}
 	if !p.sameRequest(f, owner) || len(stores) == 0 && !param {
 		p.settle(v)
 		return
@@ -209,26 +239,24 @@ func (p *plan) movable(local *types.Var, stores []graph.Store, param bool) bool 
 	if param {
 		args, others := p.Arguments(local)
 		if others.Has(origin.Plain) || len(args) == 0 && others == 0 || slices.ContainsFunc(args, func(arg graph.Value) bool {
-			return p.isTuple(arg.Expr) || !graph.Editable(p.FuncOf(arg.Expr).File)
+			// The function may change a field's statement in place, so it must not be given a copy.
+			field := p.Step(arg).Var
+			return field != nil && p.Owner(field) == nil && p.OfVar(field).Has(origin.Built) ||
+				p.isTuple(arg.Expr) || !graph.Editable(p.FuncOf(arg.Expr).File)
 		}) {
 			return false
 		}
 	}
-	for _, use := range p.Uses(local) {
-		switch parent := p.Parent(use).(type) {
-		case *ast.BinaryExpr: // it may be nil, and WithContext would panic
-			if slices.ContainsFunc(stores, func(s graph.Store) bool { return p.mayBeNil(s.Expr) }) || param && p.passesNil(local) {
-				return false
-			}
-		case *ast.AssignStmt: // it may outlast the request
-			if i := slices.Index(parent.Rhs, ast.Expr(use)); i >= 0 {
-				if to := p.VarOf(parent.Lhs[i]); to != nil && p.Owner(to) == nil {
-					return false
-				}
-			}
-		}
+	// If the application compares it with nil, then WithContext might panic.
+	compared := slices.ContainsFunc(p.Uses(local), func(use *ast.Ident) bool {
+		_, ok := p.Parent(use).(*ast.BinaryExpr)
+		return ok
+	})
+	if compared && (slices.ContainsFunc(stores, func(s graph.Store) bool { return p.mayBeNil(s.Expr) }) || param && p.passesNil(local)) {
+		return false
 	}
-	return true
+	// A statement under way, or a transaction, is of no use to a later request.
+	return p.OfVar(local).Has(origin.Built) || p.Owner(local).Family().ByGORM || !p.isKept(local)
 }
 
 // mayBeNil reports whether e would get WithContext although it is not certain to be a handle.
@@ -287,12 +315,15 @@ func (p *plan) crossGoroutine(ctx ast.Expr, d demand) demand {
 
 // sameRequest reports whether f, which sees the variables of owner, runs for the request that owner ran for.
 func (p *plan) sameRequest(f, owner *graph.Func) bool {
+	if f.Reached && !owner.Reached {
+		return false
+	}
 	for ; f != owner && f.Parent != nil; f = f.Parent {
 		if !p.SourceOf(f).Captured && f.Timing > graph.Spawned {
 			return false
 		}
 	}
-	return owner.Reached
+	return true
 }
 
 // outlives reports whether f may run after owner has returned. A nil owner is the function whose context f uses.

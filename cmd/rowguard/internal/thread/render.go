@@ -164,7 +164,7 @@ func (r *renderer) declare(t *ast.FuncType) {
 func (r *renderer) adapt(h *graph.Handoff) {
 	var ctx string
 	switch {
-	case h.Timing == graph.Shared:
+	case h.Shared():
 		ctx = r.placeholder(h.Expr)
 	case h.Timing == graph.Prompt || r.provider(h.In) == nil:
 		ctx = r.contextFor(h.Expr, false)

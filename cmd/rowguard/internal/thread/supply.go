@@ -17,8 +17,7 @@ func (p *plan) settle(v graph.Value) {
 	switch {
 	case p.isIgnored(e):
 	case kind.Has(origin.KeptSystem) && f.Reached:
-		p.note(e, KeptSystem, "%s may skip all checks: AsSystem is kept in a field or a global, and reached from %s; "+
-			"call AsSystem at the statement that needs it", text(e), p.handlerOf(f))
+		p.noteKeptSystem(e)
 	case !kind.Lacks():
 	case !f.Supplied || p.isGoArgument(e) && p.startsWorker(e):
 		p.noteUnsupplied(e)
@@ -106,7 +105,7 @@ func (p *plan) gain(family *graph.Family) {
 		}
 	}
 	for _, h := range family.Handoffs {
-		if h.Timing != graph.Shared {
+		if !h.Shared() {
 			p.need(h.In, h.Timing != graph.Prompt)
 		}
 	}
@@ -144,7 +143,7 @@ func (p *plan) noteMissingSources() {
 			note(c.Expr, c.In, p.StartsWorker(c))
 		}
 		for _, h := range family.Handoffs {
-			note(h.Expr, h.In, h.Timing == graph.Shared)
+			note(h.Expr, h.In, h.Shared())
 		}
 	}
 }
