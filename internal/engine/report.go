@@ -89,6 +89,9 @@ func (e *Engine) WouldStop(ctx context.Context, err error, s observe.Sighting) {
 	if d, ok := errors.AsType[*policy.Denial](err); ok && d.Entity != "" {
 		s.Detail = strings.TrimSuffix(fmt.Sprintf("%s on %s is denied: %s", d.Permission, d.Entity, d.Reason), ": ")
 	}
+	if s.Kind == observe.NoSubject {
+		s.Detail = "the context has no subject; pass the request's with db.WithContext(ctx), or use policy.AsSystem"
+	}
 	site := siteOf(s.Route)
 	e.record(ctx, s, "a call that enforcement would stop", "error", err.Error())
 	if e.OnRefusal != nil {
