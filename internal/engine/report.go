@@ -14,6 +14,7 @@ import (
 	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/observe"
+	"github.com/rowguard/rowguard/internal/routename"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -112,7 +113,7 @@ func (e *Engine) WouldChange(ctx context.Context, s observe.Sighting) {
 func (e *Engine) record(ctx context.Context, s observe.Sighting, what, key, explanation string) {
 	refusing := s.Route
 	if refusing == "" {
-		s.Route, s.Callers = observe.RouteOf(ctx), observe.Callers()
+		s.Route, s.Callers = routename.Of(ctx), observe.Callers()
 	}
 	if !e.Recorder.Record(e.Root.NowFunc(), s) {
 		return

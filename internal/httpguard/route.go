@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rowguard/rowguard/internal/observe"
+	"github.com/rowguard/rowguard/internal/routename"
 )
 
 // Step is one middleware of a route. The zero Step is foreign: it belongs to
@@ -36,7 +36,7 @@ func (r *Route) label(ctx context.Context) context.Context {
 	if r.Unmatched {
 		return ctx
 	}
-	return observe.WithRoute(ctx, r)
+	return routename.With(ctx, r)
 }
 
 func (r Route) annotated() bool {

@@ -1,8 +1,6 @@
 package observe
 
 import (
-	"context"
-	"fmt"
 	"runtime"
 	"slices"
 	"strconv"
@@ -83,19 +81,4 @@ func Describe(chain []Caller) string {
 		names[i] = c.String()
 	}
 	return strings.Join(names, " < ")
-}
-
-type routeKey struct{}
-
-// WithRoute returns a context whose findings belong to the route.
-func WithRoute(ctx context.Context, route fmt.Stringer) context.Context {
-	return context.WithValue(ctx, routeKey{}, route)
-}
-
-// RouteOf names the route of a request's context, and is empty for any other.
-func RouteOf(ctx context.Context) string {
-	if route, ok := ctx.Value(routeKey{}).(fmt.Stringer); ok {
-		return route.String()
-	}
-	return ""
 }
