@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"errors"
+	"fmt"
 	"io"
 	"sync"
 	"testing"
@@ -26,7 +27,11 @@ const (
 	cancelAfter  fault = "cancelled after"   // it runs, and the driver reports the ended context
 	cutBefore    fault = "cut before"        // the connection is lost before it arrives
 	cutAfter     fault = "cut before answer" // it runs, and the connection is lost
+	skipped      fault = "skipped"           // the context ends, and the driver reports success without running it
 )
+
+// errSkipped is what a query gets, since only a statement without rows can be skipped in silence.
+var errSkipped = fmt.Errorf("skipped: %w", context.Canceled)
 
 var faults = []fault{rejected, cancelBefore, cancelAfter, cutBefore, cutAfter}
 
@@ -89,7 +94,7 @@ func (s *saboteur) due(statement string) fault {
 		return ""
 	}
 	s.hit = statement
-	if s.fault == cancelBefore || s.fault == cancelAfter {
+	if s.fault == cancelBefore || s.fault == cancelAfter || s.fault == skipped {
 		s.cancel()
 	}
 	return s.fault
@@ -146,6 +151,15 @@ func (c *sabotagedConn) send(ctx context.Context, statement string, run func(ctx
 		return io.ErrUnexpectedEOF
 	case cancelAfter:
 		return context.Canceled
+	case skipped:
+		if ctx.Err() != nil {
+			return errSkipped
+		}
+	case cancelBefore:
+		// This driver would, by chance, run the statement or skip it in silence. Skipping has a test of its own.
+		if ctx.Err() != nil && c.s.database.Name == "sqlite" && testdb.GlebarezSQLite() {
+			return ctx.Err()
+		}
 	}
 	return run(ctx, false)
 }
@@ -155,6 +169,9 @@ func (c *sabotagedConn) ExecContext(ctx context.Context, text string, args []dri
 		res, err = c.realConn.ExecContext(ctx, text, args)
 		return err
 	}, func() {})
+	if errors.Is(err, errSkipped) {
+		return driver.RowsAffected(1), nil
+	}
 	return res, err
 }
 

@@ -229,6 +229,21 @@ func TestFaultInAnyStatementLeavesAllOrNothing(t *testing.T) {
 	}
 }
 
+// github.com/glebarez/sqlite does this if the context ends just as a statement starts.
+func TestAStatementThatTheDriverSkipsLeavesAllOrNothing(t *testing.T) {
+	d := testdb.SQLite(t)
+	scene := newScene(t, d)
+	db, saboteur := openSabotaged(t, d, gorm.Config{})
+	w := install(t, d, db, faultPolicy(db)...)
+	saboteur.faults = []fault{skipped}
+	for _, op := range append(writes(), administration()...) {
+		if strings.HasSuffix(op.name, "move") {
+			continue // A move is one statement, which the driver loses with or without a guard.
+		}
+		sweep(w, scene, saboteur, op, func(ctx context.Context) error { return committingRegardless(db, ctx, op) })
+	}
+}
+
 func sweep(w *fixture.World, scene *scene, s *saboteur, op operation, call func(context.Context) error) {
 	t := w.T
 	before := scene.state()

@@ -73,6 +73,11 @@ func (u *Undo) End(keep bool) error {
 	case !u.savepoint:
 		return rollback(tx)
 	case keep:
+		// Commit makes this check too. Once the context has ended, github.com/glebarez/sqlite
+		// can skip a statement and report success.
+		if notKept = u.conn.Ctx.Err(); notKept != nil {
+			break
+		}
 		if notKept = u.run("RELEASE SAVEPOINT rowguard"); notKept == nil {
 			return nil
 		}
