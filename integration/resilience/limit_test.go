@@ -17,6 +17,7 @@ import (
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/plan"
+	"github.com/rowguard/rowguard/internal/testdb"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -242,20 +243,28 @@ func TestLongOrDeepSQLIsFilteredOrRefused(t *testing.T) {
 		w.Must(w.As("alice").Create(&Memo{ID: 1}).Error)
 		w.Must(w.As("bob").Create(&Memo{ID: 2}).Error)
 		const head = "SELECT id FROM memos WHERE "
+		shallow := w.Database.Name == "sqlite" && testdb.FixedParser(t) // Its own limit is lower than rowguard's.
 		stated := map[int]string{200: "200", 16 << 20: "16 MiB"}
 		for limit, text := range map[int]func(n int) string{
 			200:      func(n int) string { return head + strings.Repeat("(", n) + "id > 0" + strings.Repeat(")", n) },
 			16 << 20: func(n int) string { return head + "title <> '" + strings.Repeat("x", n-len(head)-11) + "'" },
 		} {
 			var ids []int
-			if w.Must(w.As("alice").Raw(text(limit)).Scan(&ids).Error); fmt.Sprint(ids) != "[1]" {
+			allowed := limit
+			if shallow && limit == 200 {
+				allowed = 50
+			}
+			if w.Must(w.As("alice").Raw(text(allowed)).Scan(&ids).Error); fmt.Sprint(ids) != "[1]" {
 				t.Fatalf("at the limit of %d: ids = %v", limit, ids)
 			}
 			refused(t, w.As("alice").Raw(text(limit+1)).Scan(&ids).Error, policy.ErrUnsupportedSQL, stated[limit])
 		}
 		refused(t, w.As("alice").Raw(head+strings.Repeat("(", 1<<20)).Scan(new(int)).Error, policy.ErrUnsupportedSQL)
-		nested := "SELECT id FROM memos"
-		for range 20 {
+		nested, levels := "SELECT id FROM memos", 20
+		if shallow {
+			levels = 4
+		}
+		for range levels {
 			nested = "SELECT id FROM memos WHERE id IN (" + nested + ")"
 		}
 		w.Sees(w.As("alice").Raw(nested), "id", "1")

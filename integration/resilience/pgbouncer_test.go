@@ -6,7 +6,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
+
+	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/internal/fixture"
 	"github.com/rowguard/rowguard/internal/testdb"
@@ -65,6 +68,10 @@ func TestPgBouncerInTransactionMode(t *testing.T) {
 	for _, mode := range []string{"simple_protocol", "exec", "cache_describe"} {
 		t.Run(mode, func(t *testing.T) {
 			d := with(pooler, "default_query_exec_mode="+mode)
+			err := d.Open(t, nil).Exec("SELECT ?::timestamptz", gorm.DeletedAt{}).Error
+			if err != nil && strings.Contains(err.Error(), "unregistered type") {
+				t.Skip("in this mode, pgx before v5.6 cannot send an empty DeletedAt, even without a guard")
+			}
 			byHand(start(t, d), "DROP SCHEMA public CASCADE; CREATE SCHEMA public")
 			w := fixture.New(t, d, fixture.Options{})
 			other := spawn(t, d)
