@@ -3,6 +3,7 @@ package integration_test
 import (
 	"archive/zip"
 	"bytes"
+	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -89,11 +90,11 @@ func (l consumerLab) fromGit() (env []string) {
 	for _, args := range []string{"init -q", "add .", "commit -qm release", "tag v0.1.0"} {
 		l.run(repo, env, "git", strings.Fields(args)...)
 	}
-	return append(env, "GOPROXY=direct")
+	return append(env, offline("direct")...)
 }
 
-// fromZip publishes the library in a directory laid out as a module proxy.
-func (l consumerLab) fromZip() (env []string) {
+// asProxy publishes the library in a directory laid out as a module proxy.
+func (l consumerLab) asProxy() (url string) {
 	var archive bytes.Buffer
 	w := zip.NewWriter(&archive)
 	for _, name := range l.files() {
@@ -112,10 +113,12 @@ func (l consumerLab) fromZip() (env []string) {
 	l.write(version+".zip", archive.Bytes())
 	l.write(version+".mod", l.read(l.root, "go.mod"))
 	l.write(version+".info", []byte(`{"Version":"v0.1.0"}`))
-	return []string{"GOPROXY=" + consumerURL(filepath.Join(l.dir, "proxy"))}
+	l.write("proxy/"+consumerLibrary+"/@v/list", []byte("v0.1.0\n"))
+	return consumerURL(filepath.Join(l.dir, "proxy"))
 }
 
-func TestANewModuleCanUseThePublishedLibrary(t *testing.T) {
+func newConsumerLab(t *testing.T) consumerLab {
+	t.Helper()
 	root, err := filepath.Abs("..")
 	if err != nil {
 		t.Fatal(err)
@@ -123,27 +126,44 @@ func TestANewModuleCanUseThePublishedLibrary(t *testing.T) {
 	if exec.Command("git", "-C", root, "ls-files", "--error-unmatch", "go.mod").Run() != nil {
 		testdb.Skip(t, "the source is not a git checkout, or git is not installed")
 	}
-	for name, publish := range map[string]func(consumerLab) []string{"git": consumerLab.fromGit, "zip": consumerLab.fromZip} {
-		t.Run(name, func(t *testing.T) {
-			l := consumerLab{T: t, root: root, dir: t.TempDir()}
-			offline := []string{"GOWORK=off", "GOSUMDB=off", "GOPRIVATE=", "GONOPROXY=", "GOFLAGS=-modcacherw -mod=mod -buildvcs=false"}
+	return consumerLab{T: t, root: root, dir: t.TempDir()}
+}
 
-			// The go command fetches, checks and unpacks the library into a module
-			// cache of its own, so that the real one never holds a made-up release.
-			fetch := append(publish(l), "GOMODCACHE="+filepath.Join(l.dir, "cache"))
-			l.run(l.dir, append(fetch, offline...), "go", "mod", "download", consumerLibrary+"@v0.1.0")
+// offline is the environment in which the go command asks only the given proxy.
+func offline(proxy string) []string {
+	return []string{"GOPROXY=" + proxy, "GOWORK=off", "GOSUMDB=off", "GOPRIVATE=", "GONOPROXY=", "GOFLAGS=-modcacherw -buildvcs=false"}
+}
 
-			// The application builds on that copy, and on the real cache for the other modules.
-			_, requirements, _ := bytes.Cut(l.read(root, "go.mod"), []byte("\n"))
-			l.write("app/go.mod", append([]byte("module example.test/app\n"), requirements...))
-			l.write("app/go.sum", l.read(root, "go.sum"))
-			l.write("app/main.go", l.read("testdata", "consumer", "main.go"))
-			app, env := filepath.Join(l.dir, "app"), append(offline, "GOPROXY=off")
-			l.run(app, env, "go", "mod", "edit", "-require", consumerLibrary+"@v0.1.0", "-replace", consumerLibrary+"=../cache/"+consumerLibrary+"@v0.1.0")
-			want := "alice 200 [\"private\",\"shared\"]\nbob 200 [\"shared\"]\n 401 {\"message\":\"Unauthorized\"}"
-			if got := l.run(app, env, "go", "run", "."); got != want {
-				t.Errorf("the application printed\n%s\nwant\n%s", got, want)
-			}
-		})
+// ownCache names a module cache in the lab, so that the real one never holds a made-up release.
+func (l consumerLab) ownCache() string { return "GOMODCACHE=" + filepath.Join(l.dir, "cache") }
+
+// download has the go command fetch, check and unpack the library.
+func (l consumerLab) download(env []string) (checksum string) {
+	l.Helper()
+	out := l.run(l.dir, append(env, l.ownCache()), "go", "mod", "download", "-json", consumerLibrary+"@v0.1.0")
+	var module struct{ Sum string }
+	if err := json.Unmarshal([]byte(out), &module); err != nil {
+		l.Fatal(err)
+	}
+	return module.Sum
+}
+
+func TestANewModuleCanUseThePublishedLibrary(t *testing.T) {
+	l, other := newConsumerLab(t), newConsumerLab(t)
+	fromGit := l.download(l.fromGit())
+	if zipped := other.download(offline(other.asProxy())); zipped != fromGit {
+		t.Errorf("the module's checksum is %s from Git, and %s from a proxy", fromGit, zipped)
+	}
+
+	// The application builds on that copy, and on the real cache for the other modules.
+	_, requirements, _ := bytes.Cut(l.read(l.root, "go.mod"), []byte("\n"))
+	l.write("app/go.mod", append([]byte("module example.test/app\n"), requirements...))
+	l.write("app/go.sum", l.read(l.root, "go.sum"))
+	l.write("app/main.go", l.read("testdata", "consumer", "main.go"))
+	app, env := filepath.Join(l.dir, "app"), offline("off")
+	l.run(app, env, "go", "mod", "edit", "-require", consumerLibrary+"@v0.1.0", "-replace", consumerLibrary+"=../cache/"+consumerLibrary+"@v0.1.0")
+	want := "alice 200 [\"private\",\"shared\"]\nbob 200 [\"shared\"]\n 401 {\"message\":\"Unauthorized\"}"
+	if got := l.run(app, env, "go", "run", "-mod=mod", "."); got != want {
+		t.Errorf("the application printed\n%s\nwant\n%s", got, want)
 	}
 }
