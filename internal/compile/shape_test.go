@@ -159,7 +159,7 @@ func TestMergedRulesMatchOnlyWhatOneOfThemDoes(t *testing.T) {
 
 type shelf struct {
 	Code  string `gorm:"primaryKey"`
-	Books []book
+	Books []book `gorm:"foreignKey:ShelfCode"`
 }
 
 type book struct {
