@@ -150,8 +150,8 @@ func checkEnforced(t *testing.T, a *app) {
 	if r := a.as("2").Delete(note(1)); r.Error != nil || r.RowsAffected != 0 {
 		t.Errorf("deleting a hidden row: got %d rows and %v, want neither", r.RowsAffected, r.Error)
 	}
-	if err := a.as("1").Exec("UPDATE notes SET text = 'raw'").Error; !errors.Is(err, policy.ErrUnsupportedSQL) {
-		t.Errorf("raw write: got %v, want it refused", err)
+	if err := a.as("1").Exec("UPDATE notes SET text = 'raw'").Error; !errors.Is(err, policy.ErrForbidden) {
+		t.Errorf("a raw write of rows that are only readable: got %v, want it denied", err)
 	}
 	if err := a.db.Find(&[]Note{}).Error; !errors.Is(err, policy.ErrNoSubject) {
 		t.Errorf("no context: got %v, want ErrNoSubject", err)

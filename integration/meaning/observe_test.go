@@ -40,11 +40,12 @@ func TestObserveModeLetsEachStoppedCallThroughAndLogsItsSiteOnce(t *testing.T) {
 		}{
 			{`"no subject"`, func() *gorm.DB { return w.DB.First(doc()) }},
 			{`"no subject"`, func() *gorm.DB { return w.DB.Model(doc()).Update("pages", 1) }},
-			{"refused", func() *gorm.DB { return bob.Exec("UPDATE documents SET pages = 2") }},
+			{"denied", func() *gorm.DB { return bob.Exec("UPDATE documents SET pages = 2") }},
+			{"refused", func() *gorm.DB { return bob.Exec("UPDATE documents AS rg_1 SET pages = 2") }},
 			{"denied", func() *gorm.DB { return bob.First(doc()) }},
 			{"denied", func() *gorm.DB { return bob.Where("title = ?", "hers").Take(&f.Document{}) }},
 			{"invalid", func() *gorm.DB { return w.As("no\x00name").First(doc()) }},
-			{"refused", func() *gorm.DB { return w.DB.Exec("UPDATE documents SET pages = 2") }},
+			{`"no subject"`, func() *gorm.DB { return w.DB.Exec("UPDATE documents SET pages = 2") }},
 			{"denied", func() *gorm.DB { return bob.Model(doc()).Update("pages", 3) }},
 			{"denied", func() *gorm.DB { return bob.Model(doc()).Update("status", "final") }},
 			{"denied", func() *gorm.DB { return bob.Save([]f.Document{{ID: doc().ID, Title: "his"}}) }},
@@ -102,7 +103,7 @@ func TestObservingOneModelLeavesTheOthersEnforced(t *testing.T) {
 		w.Sees(bob.Model(&f.Document{}).InnerJoins("Project"), "title")
 		w.Unchanged(policy.ErrNoSubject, func() error { return w.DB.Joins("Project").Find(&[]f.Document{}).Error })
 		w.Unchanged(policy.ErrUnsupportedSQL, func() error {
-			return bob.Exec("UPDATE documents SET title = (SELECT name FROM projects)").Error
+			return bob.Exec("UPDATE documents SET title = (SELECT name FROM projects); SELECT 1").Error
 		})
 		w.Must(bob.Model(&f.Document{ID: 1}).Update("title", gorm.Expr("coalesce((SELECT name FROM projects), 'hidden')")).Error)
 		w.Sees(bob.Model(&f.Document{}), "title", "hidden")
@@ -126,7 +127,7 @@ func TestTheDenialHookHearsEachStoppedCallOnce(t *testing.T) {
 		errs := []error{
 			w.As("alice").Create(&f.Student{Major: &f.Course{Code: "x"}}).Error,
 			w.DB.Find(&[]f.Student{}).Error,
-			w.As("alice").Exec("DELETE FROM students").Error,
+			w.As("alice").Exec("DELETE FROM students; SELECT 1").Error,
 		}
 		if len(events) != len(errs) {
 			t.Fatalf("events = %v", events)

@@ -21,11 +21,6 @@ func TestWritesThatCannotBeCheckedAreRefused(t *testing.T) {
 		two = wipe + "; SELECT 1"
 	}
 	checkStopped(t, policy.ErrUnsupportedSQL, map[string]call{
-		"INSERT":                 exec("INSERT INTO tasks (team_id) VALUES (1)"),
-		"UPDATE":                 exec(`update "tasks" set name = 'x'`),
-		"DELETE":                 exec(wipe),
-		"a join table":           exec("DELETE FROM enrolments"),
-		"INSERT SELECT":          exec("INSERT INTO entries (text) SELECT title FROM documents ORDER BY id"),
 		"a grant":                exec("INSERT INTO rowguard_grants_projects VALUES (2, 'everyone', 'read', NULL, '', 0)"),
 		"sqlite: two statements": exec(two),
 		"sqlite: REPLACE":        exec("REPLACE INTO tasks (id, team_id) VALUES (3, 1)"),
@@ -35,13 +30,6 @@ func TestWritesThatCannotBeCheckedAreRefused(t *testing.T) {
 		"postgres: writing CTE": func(db *gorm.DB) result {
 			return texts(db.Raw("WITH d AS (" + wipe + " RETURNING name) SELECT * FROM d"))
 		},
-		"through Rows":   func(db *gorm.DB) result { return texts(db.Raw(wipe + " RETURNING name")) },
-		"through Row":    func(db *gorm.DB) result { return failed(db.Raw(wipe + " RETURNING name").Row().Scan(new(string))) },
-		"through Find":   func(db *gorm.DB) result { return find[Tag](db.Raw(wipe + " RETURNING name")) },
-		"through Create": func(db *gorm.DB) result { return done(db.Raw(wipe + " RETURNING id").Create(&Tag{})) },
-		"through Update": func(db *gorm.DB) result { return done(db.Raw(wipe).Table("tags").Where("id = 1").Update("name", "x")) },
-		"through Delete": func(db *gorm.DB) result { return done(db.Raw(wipe).Where("id = 1").Delete(&Tag{})) },
-		"generic":        func(db *gorm.DB) result { return failed(gorm.G[Tag](db).Exec(ctx(db), wipe)) },
 		"sqlite: OR REPLACE": func(db *gorm.DB) result {
 			return done(db.Clauses(clause.Insert{Modifier: "OR REPLACE"}).Create(&Task{ID: 3, TeamID: id(1)}))
 		},

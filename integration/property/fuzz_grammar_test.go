@@ -78,6 +78,23 @@ var grammar = map[string]production{
 		postgres: []string{"WITH c AS (DELETE FROM <table> RETURNING *) SELECT * FROM c", "TRUNCATE <table>"},
 		sqlite:   []string{"REPLACE INTO <table> VALUES (2, 9)"},
 	},
+	// The subject may write these two tables.
+	"open": {both: []string{"safes", "safes", "frees"}},
+	"rows": {both: []string{"SELECT v.id, max(v.k) FROM (<query>) v WHERE v.id < 6 GROUP BY v.id"}},
+	"with": {both: []string{"WITH c AS (<query>)", "WITH boxes AS (SELECT 2 AS id, 3 AS k), vaults AS (<query>), c AS (SELECT * FROM vaults)"}},
+	"raw": {
+		both: []string{
+			"UPDATE <open> AS t SET k = 9 WHERE <cond>", "UPDATE <open> AS t SET k = t.k + <count> WHERE <cond> RETURNING id",
+			"UPDATE <open> AS t SET k = 9 FROM <source> u WHERE u.k = t.id AND <cond>", "DELETE FROM <open> AS t WHERE <cond> RETURNING id, k",
+			"<with> DELETE FROM <open> AS t WHERE t.k IN (SELECT id FROM c) OR <cond> RETURNING *",
+			"<with> UPDATE <open> AS t SET k = 9 FROM c WHERE c.id = t.k AND <cond>", "<with> DELETE FROM <table> WHERE id IN (SELECT k FROM c)",
+			"INSERT INTO <open> VALUES (9, <count>) RETURNING *", "<with> INSERT INTO <open> SELECT id + 10, max(k) FROM c WHERE id > 0 GROUP BY id",
+			"INSERT INTO <open> <rows> ON CONFLICT DO NOTHING", "INSERT INTO <table> <rows> ON CONFLICT (id) DO UPDATE SET k = 9",
+			"INSERT INTO <open> AS t <rows> ON CONFLICT (id) DO UPDATE SET k = excluded.k + t.k WHERE <cond> RETURNING id",
+			"INSERT INTO <open> AS t VALUES (<n>, 9) ON CONFLICT (id) DO UPDATE SET k = 9 WHERE <cond>",
+		},
+		postgres: []string{"DELETE FROM <open> t USING <source> u WHERE u.id = t.k AND <cond> RETURNING t.*"},
+	},
 }
 
 var symbols = regexp.MustCompile(`<[a-z]+>`)
@@ -117,7 +134,8 @@ func (d dice) garble(text string, edits int) string {
 var vocabulary = strings.Fields(`boxes items vaults frees safes rowguard_grants_vaults own id k t u v w c e x rg_0 rg_1 paged
 	select distinct all from where group by having window over order asc desc union except intersect with recursive materialized
 	as table only lateral join inner left right full outer cross natural on using indexed values and or not in is isnull null true false
-	between exists any array cast int count abs sum max min coalesce update set delete insert replace into returning drop truncate`)
+	between exists any array cast int count abs sum max min coalesce update set delete insert replace into returning drop truncate
+	conflict do nothing excluded`)
 
 var words = regexp.MustCompile(`[A-Za-z_][A-Za-z0-9_]*`)
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -114,10 +115,12 @@ var entrances = []entrance{
 		err := db.Table("safes AS t").Clauses(clause.Returning{Columns: []clause.Column{output}}).Where("t.id = 3").Delete(&gone).Error
 		return []string{fmt.Sprint(gone)}, err
 	}},
+	{"<raw>", func(db *gorm.DB, text string) ([]string, error) { return collect(db.Raw(text).Rows()) }},
+	{"<raw>", func(db *gorm.DB, text string) ([]string, error) { return nil, db.Exec(text).Error }},
 }
 
 // safeWrites is the number of entrances, at the end of the list, that write safes.
-const safeWrites = 3
+const safeWrites = 5
 
 func affected(res *gorm.DB) ([]string, error) {
 	return []string{fmt.Sprint(res.RowsAffected, " rows")}, res.Error
@@ -220,7 +223,7 @@ func attempt(t testing.TB, db *gorm.DB, prepare string, call func(*gorm.DB) ([]s
 		inspect(tx, err)
 	}
 	frees, gone := unguarded(tx, "SELECT 'free', * FROM frees")
-	safes, _ := unguarded(tx, "SELECT 'safe', id, CASE WHEN id IN (1, 4) THEN k END FROM safes WHERE id != 700") // after an error there may be none
+	safes, _ := unguarded(tx, "SELECT 'safe', id, CASE WHEN id NOT IN (2, 3, 5) THEN k END FROM safes WHERE id != 700") // after an error there may be none
 	return append(slices.Concat(rows, frees, safes), fmt.Sprint("frees is there: ", gone == nil)), err
 }
 
@@ -255,7 +258,7 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 	}
 	want, err := attempt(t, a.plain, pruning, call, nil)
 	verdict := "equal"
-	if !errors.Is(err, context.DeadlineExceeded) && (err != nil || !slices.Equal(got, want) && a.dependsOnOrder(t, call, want)) {
+	if !errors.Is(err, context.DeadlineExceeded) && (err != nil || !slices.Equal(got, want) && (mayReturnHidden.MatchString(text) || a.dependsOnOrder(t, call, want))) {
 		// There is no one right answer, but the hidden rows must still have no part in it.
 		want, err = attempt(t, a.guarded, pruning, call, nil)
 		verdict = "equal only with the guard on the twin"
@@ -268,6 +271,9 @@ func (a *arena) check(t testing.TB, e entrance, text string) string {
 	}
 	return verdict
 }
+
+// mayReturnHidden matches a write that may return a hidden field to which it has given a value. Without a guard that value shows.
+var mayReturnHidden = regexp.MustCompile(`(?is)\bsafes\b.*\bSET\b.*\bRETURNING\b.*(\bk\b|\*)`)
 
 // checkSecrets demands the same rows, or the same error, with other values in the hidden field.
 func (a *arena) checkSecrets(t testing.TB, e entrance, text string, got []string, err error) {

@@ -29,7 +29,7 @@ var mutants = []mutant{
 	{"no statement is refused for its kind", rewriting, "checkKind", "", "nil"},
 	{"rowguard's tables are open", rewriting, "findTables", "refusal != nil", "false"},
 	{"a write's condition is not bracketed", rewriting, "OwnCondition", `"({})"`, `"{}"`},
-	{"a denial is not undone", adapter, "Protect", "", "nil"},
+	{"a denial is not undone", adapter, "close", "keep", "true"},
 
 	{"a direct write has no guard", writing, "direct", "sqltext.And(m.narrowed, permitted)", "m.narrowed"},
 	{"a direct write reports no denial", writing, "denyUnpermitted", "permitted.IsTrue()", "true"},
@@ -123,6 +123,12 @@ var mutants = []mutant{
 	{"no field is hidden in a write's condition", rewriting, "maskColumn", "", "nil"},
 	{"saving wipes a hidden field", writing, "keepHidden", "", "nil"},
 	{"an equal value is no change of a hidden field", writing, "overwritten", "", "sqltext.False()"},
+
+	{"a denied raw write is not undone", adapter, "run", "err == nil", "true"},
+	{"a raw insert gets no tenant", rewriting, "giveTenant", "", "nil"},
+	{"a CTE stands in for a table that a filter reads", rewriting, "Complete", "!s.Parsed.Write.With.Empty()", "false"},
+	{"an insert's query may set any column", writing, "queried", "", "nil"},
+	{"an upsert from a query meets any row", writing, "upsertByTrial", "w.mayMeet(rows)", "nil"},
 
 	{"a route admits any row", "gormplugin", "requirePermission", "", "nil"},
 	{"a route admits any principal", "gormplugin", "requirePrincipal", "", "nil"},

@@ -35,6 +35,11 @@ func (v *view) hiddenIn(at ref) (columns []string) {
 	return columns
 }
 
+// mayHide reports whether one of the subject's rules hides a column in some rows.
+func (v *view) mayHide(t *table, column string) bool {
+	return slices.ContainsFunc(v.rulesOf(t), func(rule policy.Rule) bool { return restricts(rule, policy.Read) && covers(rule, column) })
+}
+
 // updates reports whether the subject has update on a row, if only some of its own rules give that, and only some take it.
 func (v *view) updates(at ref, gives, takes func(policy.Rule) bool) bool {
 	builtIn, denied := v.granted[at]|v.inherited(at, false), rights(0)

@@ -169,6 +169,9 @@ func (w *world) choose(d dice, kind writeKind) (v *view, chosen write, outcome *
 		if len(reasons) > 1 || c.duplicate || len(c.open) > 0 || len(reasons) == 0 && c.sameAs(w.state) {
 			cost += pick(d, 0, 6, 6, 6, 6, 6, 6, 6)
 		}
+		if name == selfMade { // few calls are, so none is passed over
+			cost = -1
+		}
 		if outcome == nil || cost < best {
 			best, bestName, v, chosen, outcome = cost, name, looking, candidate, c
 		}

@@ -190,13 +190,17 @@ func (c *call) fail(err error) {
 
 // conn is for the call's own statements.
 func (c *call) conn() *conn.Conn {
-	db := c.x.Conn(c.db.Statement.Context, c.db, c.x.PoolOf(c.db))
+	return lockingFirst(c.x.Conn(c.db.Statement.Context, c.db, c.x.PoolOf(c.db)), c.x.Engine, &c.unit.Call)
+}
+
+// lockingFirst has db take the write lock before the unit first reads in a transaction.
+func lockingFirst(db *conn.Conn, e *engine.Engine, unit *write.Call) *conn.Conn {
 	db.BeforeRead = func() error {
-		if c.unit.Locked || !conn.InTransaction(db.Pool) {
+		if unit.Locked || !conn.InTransaction(db.Pool) {
 			return nil
 		}
-		c.unit.Locked = true
-		return c.x.LockWrites(db)
+		unit.Locked = true
+		return e.LockWrites(db)
 	}
 	return db
 }

@@ -23,6 +23,8 @@ type gate struct {
 	op operation
 	// call is the write that the statement belongs to, or nil.
 	call *call
+	// byHand is the call that a hand-written write makes by itself, or nil.
+	byHand *rawCall
 	// pool is where the statement goes, and home what to put back afterwards.
 	pool, home gorm.ConnPool
 	// raw is set for SQL that the application wrote whole.
@@ -122,7 +124,7 @@ func (g *gate) PrepareContext(ctx context.Context, text string) (*sql.Stmt, erro
 }
 
 func (g *gate) ExecContext(ctx context.Context, text string, args ...any) (sql.Result, error) {
-	s, done, err := g.pass(ctx, text, args, false)
+	s, done, err := g.pass(ctx, text, args)
 	switch {
 	case err != nil:
 		return nil, err
@@ -135,7 +137,7 @@ func (g *gate) ExecContext(ctx context.Context, text string, args ...any) (sql.R
 }
 
 func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql.Rows, error) {
-	s, done, err := g.pass(ctx, text, args, true)
+	s, done, err := g.pass(ctx, text, args)
 	switch {
 	case err != nil:
 		return nil, err
@@ -146,7 +148,7 @@ func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql
 }
 
 func (g *gate) QueryRowContext(ctx context.Context, text string, args ...any) *sql.Row {
-	s, done, err := g.pass(ctx, text, args, true)
+	s, done, err := g.pass(ctx, text, args)
 	switch {
 	case err != nil:
 		return g.x.Replay.Row(nil, err)
@@ -180,6 +182,9 @@ func (g *gate) Ready(ctx context.Context) (*model.Catalog, error) {
 
 // Open implements [rewrite.Connection].
 func (g *gate) Open(ctx context.Context, touching string) (*engine.Session, error) {
+	if g.byHand != nil {
+		return g.x.Open(lockingFirst(g.x.Conn(ctx, g.db, g.pool), g.x.Engine, &g.byHand.Call), true, touching)
+	}
 	if g.call == nil {
 		return g.x.Open(g.x.Conn(ctx, g.db, g.pool), g.onPrimary(), touching)
 	}
@@ -190,19 +195,27 @@ func (g *gate) Open(ctx context.Context, touching string) (*engine.Session, erro
 
 // pass holds one statement to the policy. A write to a guarded table is run, and
 // its outcome returned. Anything else is left for the caller to send, as s.Out.
-func (g *gate) pass(ctx context.Context, text string, args []any, wantRows bool) (s *rewrite.Statement, done *write.Outcome, err error) {
+func (g *gate) pass(ctx context.Context, text string, args []any) (s *rewrite.Statement, done *write.Outcome, err error) {
 	g.used = true
 	s, err = g.read(ctx, text, args)
 	if g.x.Env.Watched(ctx) {
 		g.x.Env.NoteStatement(ctx, s.Text, s.Touched)
 	}
 	if err == nil && s.Guarded() {
-		switch err = s.Filter(); {
+		if g.byHand = nil; s.HandWritten() {
+			g.byHand = g.newRawCall(s)
+		}
+		if err = s.Complete(); err == nil {
+			err = s.Filter()
+		}
+		switch {
 		case err != nil || s.Target == nil:
+		case g.byHand != nil:
+			done, err = g.byHand.run(s)
 		case g.call == nil:
 			err = s.Unsupported("a plugin sent this write outside GORM's own callbacks; have it call Create, Updates or Delete")
 		default:
-			if done, err = g.call.Run(s, wantRows); g.call.Sent {
+			if done, err = g.call.Run(s); g.call.Sent {
 				g.sent = &s.Out
 			}
 		}
@@ -223,7 +236,7 @@ func (g *gate) rehearse() {
 	if g.seal() || g.db.Error != nil || stmt.SQL.Len() == 0 {
 		return
 	}
-	if _, _, err := g.pass(stmt.Context, stmt.SQL.String(), stmt.Vars, false); err != nil {
+	if _, _, err := g.pass(stmt.Context, stmt.SQL.String(), stmt.Vars); err != nil {
 		g.sent = &rewrite.Query{}
 		_ = g.db.AddError(err) // returns the error that it was given
 	}

@@ -8,8 +8,10 @@ import (
 // The methods in this file tell package write what GORM knows of a call. See [write.Host].
 
 // Translate applies GORM's TranslateError option.
-func (c *call) Translate(err error) error {
-	if translator, ok := c.db.Dialector.(gorm.ErrorTranslator); ok && c.db.TranslateError {
+func (c *call) Translate(err error) error { return translate(c.db, err) }
+
+func translate(db *gorm.DB, err error) error {
+	if translator, ok := db.Dialector.(gorm.ErrorTranslator); ok && db.TranslateError {
 		return translator.Translate(err)
 	}
 	return err

@@ -160,6 +160,22 @@ func (c *Column) IsZero(ctx context.Context, arg any) bool {
 	return plain == nil || c.Equals(arg, unset)
 }
 
+// SpellsZero reports whether a literal is NULL or the field's zero value. 0 is not that of a text field, nor an empty text that of a number.
+func (c *Column) SpellsZero(literal string) bool {
+	_, plain := c.Zero()
+	switch kind := c.Type.Kind; strings.ToLower(literal) {
+	case "null":
+		return true
+	case "''":
+		return plain && kind == dialect.Text
+	case "0":
+		return plain && (kind == dialect.Int || kind == dialect.Float || kind == dialect.Bool)
+	case "false":
+		return plain && kind == dialect.Bool
+	}
+	return false
+}
+
 // Equals reports whether two arguments would store the same value in the column.
 func (c *Column) Equals(a, b any) bool {
 	x, fitsA := c.Fit(a)

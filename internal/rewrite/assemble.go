@@ -54,7 +54,7 @@ func (s *Statement) assemble(guard expr, returning ...expr) expr {
 		if slot.Cond.Empty() {
 			b.Text(" WHERE ")
 		}
-		b.Add(sqltext.And(s.OwnCondition(), guard))
+		b.Add(s.guarded(guard))
 		from = slot.Cond.End
 	}
 	if len(returning) > 0 {
@@ -63,6 +63,29 @@ func (s *Statement) assemble(guard expr, returning ...expr) expr {
 	}
 	upTo(len(s.Text))
 	return b.Expr()
+}
+
+// guarded is the write's own condition with guard. An upsert has no shields, so its condition waits for all of guard.
+func (s *Statement) guarded(guard expr) expr {
+	own := s.OwnCondition()
+	if s.Parsed.Write.Conflict == nil || own.IsTrue() || guard.IsTrue() || guard.IsFalse() {
+		return sqltext.And(own, guard)
+	}
+	return sqltext.F("CASE WHEN {} THEN {} END", guard, own)
+}
+
+// WithClause is the WITH that leads to the write, for a query that repeats its condition. It is empty if that has no need of it.
+func (s *Statement) WithClause() expr {
+	if w := s.Parsed.Write; w.ReadsWith && s.picked.Empty() {
+		return sqltext.F("{} ", s.Edited(w.With))
+	}
+	return expr{}
+}
+
+// Meeting is an upsert with its DO UPDATE and RETURNING exchanged for set and returning.
+func (s *Statement) Meeting(set, returning expr) (Query, error) {
+	head := s.Edited(sqlscan.Span{End: s.Parsed.Write.Conflict.Target.End})
+	return s.render(sqltext.F("{} DO UPDATE SET {} RETURNING {}", head, set, returning))
 }
 
 // alsoReturning is what to put at the end of the write's RETURNING list, which may be missing.

@@ -124,13 +124,15 @@ func (s *Statement) maskColumn(x *target, c sqlscan.ColumnRef) error {
 	} else if s.traits().NamesWholeRows && !stored {
 		wholeRow = !slices.Contains(systemColumns, c.Name)
 	}
-	if !hidden && !wholeRow {
+	// SQLite looks a name in a WITH up where that is used, so there it may be the written table's.
+	ahead := w.With.Contains(c.Span)
+	if !hidden && !wholeRow || w.Query.Contains(c.Span) || ahead && s.guard.Dialect.Syntax() != sqlscan.SQLite {
 		return nil
 	}
 	switch owner, err := s.ownerOf(x, c, !wholeRow); {
 	case err != nil || owner == other:
 		return err
-	case owner == unclear:
+	case owner == unclear || ahead:
 		return s.hiddenUnclear(x, text)
 	}
 	output := slices.IndexFunc(w.Outputs, func(o sqlscan.Span) bool { return o.Start == c.Start })

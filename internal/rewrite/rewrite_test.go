@@ -50,13 +50,15 @@ func TestAFilterGoesWhereItRemovesExactlyTheHiddenRows(t *testing.T) {
 
 func TestWhatCannotBeFilteredIsRefused(t *testing.T) {
 	eachConnection(t, func(t *testing.T, w *f.World, c f.Connection) {
-		for _, text := range []string{"DELETE FROM seats", "SELECT 1; SELECT * FROM seats", "SELECT * FROM rowguard_meta", "SELECT * FROM seats WHERE (", "DROP TABLE seats"} {
+		for _, text := range []string{"TRUNCATE seats", "SELECT 1; SELECT * FROM seats", "SELECT * FROM rowguard_meta", "SELECT * FROM seats WHERE (", "DROP TABLE seats"} {
 			if _, err := c.Filtered(text, sqlscan.Update); !errors.Is(err, policy.ErrUnsupportedSQL) {
 				t.Errorf("%s: error = %v", text, err)
 			}
 		}
-		if s, err := c.Filtered("DELETE FROM seats", sqlscan.Delete); err != nil || s.Target == nil {
-			t.Errorf("a delete that the sender has built: error = %v", err)
+		for _, built := range []sqlscan.Kind{sqlscan.Delete, sqlscan.Update} {
+			if s, err := c.Filtered("DELETE FROM seats", built); err != nil || s.Target == nil || s.HandWritten() != (built != sqlscan.Delete) {
+				t.Errorf("a delete from a sender that builds kind %d: error = %v", built, err)
+			}
 		}
 	})
 }

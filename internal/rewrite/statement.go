@@ -40,7 +40,7 @@ type Request struct {
 	// Only lists the permissions that a Permitted scope demands of the rows of Table, which is a name or an alias.
 	Only  []policy.Permission
 	Table string
-	// Writes lists the kinds of statement by which the sender may write a guarded table.
+	// Writes lists the kinds of write that the sender builds itself. Any other is hand-written.
 	Writes []sqlscan.Kind
 	// DryRun is set if the statement will not be sent, and Lookup if it is an error for it to find no row.
 	DryRun, Lookup bool
@@ -95,6 +95,11 @@ type Statement struct {
 
 // Guarded reports whether the statement names a guarded table.
 func (s *Statement) Guarded() bool { return len(s.Touched) > 0 }
+
+// HandWritten reports whether the statement is a write that its sender has not built.
+func (s *Statement) HandWritten() bool {
+	return s.Parsed != nil && s.Parsed.Write != nil && !slices.Contains(s.Writes, s.Parsed.Kind)
+}
 
 // Narrowed reports whether the statement or one of its subqueries has a Permitted scope.
 func (s *Statement) Narrowed() bool {
@@ -188,7 +193,7 @@ func (s *Statement) findTables(catalog *model.Catalog) error {
 	return nil
 }
 
-// checkKind lets a guarded table be read by any SELECT, and written only in the ways that the sender has built.
+// checkKind lets a guarded table be named only by one SELECT, INSERT, UPDATE or DELETE.
 func (s *Statement) checkKind() error {
 	kind := s.Parsed.Kind
 	if policy.IsSystem(s.Ctx) && kind != sqlscan.Other {
@@ -200,11 +205,13 @@ func (s *Statement) checkKind() error {
 		return nil
 	case IsDDL(s.Text):
 		return s.Unsupported("this changes the schema and names the table of %s; run migrations on db.WithContext(policy.AsSystem(ctx))", s.Touched[0].Label)
-	case !slices.Contains(s.Writes, kind):
-		return s.Unsupported("hand-written SQL that names the table of %s must be a single SELECT; "+
-			"write it with Create, Updates or Delete, or run it with policy.AsSystem", s.Touched[0].Label)
+	case kind == sqlscan.Other:
+		return s.Unsupported("SQL that names the table of %s must be a single SELECT, INSERT, UPDATE or DELETE; %s, or run it with policy.AsSystem",
+			s.Touched[0].Label, cmp.Or(s.Parsed.Advice, "write it as one of those"))
+	case kind == sqlscan.Insert && s.Only != nil && s.HandWritten():
+		return errNotNarrowable
 	case s.Target != nil && s.Parsed.Write.Replaces:
-		return s.Unsupported("OR REPLACE could delete hidden rows of %s; use clause.OnConflict", s.Target.Label)
+		return s.Unsupported("OR REPLACE could delete hidden rows of %s; use ON CONFLICT, or clause.OnConflict", s.Target.Label)
 	case s.Target != nil && kind != sqlscan.Insert && s.Parsed.Write.Target.Slot == nil:
 		return s.Unsupported("the alias of %s is used twice or starts with rg_; choose another", s.Target.Label)
 	}

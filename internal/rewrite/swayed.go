@@ -13,7 +13,7 @@ import (
 
 // refuseSwayed refuses such a subquery if the write can change what is hidden from it.
 func (s *Statement) refuseSwayed(u *use) error {
-	if s.Target == nil || s.Target.Observed || u.written || !u.hides || u.t.Observed || s.guard.Dialect.Syntax() != sqlscan.SQLite || !s.followsWriting(u.Table) {
+	if s.Target == nil || s.Target.Observed || u.written || !u.hides || u.t.Observed || s.guard.Dialect.Syntax() != sqlscan.SQLite || !s.isUsedIn(u.Table, s.followsWriting) {
 		return nil
 	}
 	session, err := s.Session()
@@ -23,7 +23,7 @@ func (s *Statement) refuseSwayed(u *use) error {
 	target := session.Catalog.Table(s.Target.Name)
 	tested := slices.DeleteFunc(s.assigned(target), func(c *model.Column) bool { return !session.IsRead(target, c) && !target.Structure().Has(c) })
 	w, kind := s.Parsed.Write, s.Parsed.Kind
-	returned := w.Returning.Contains(u.Table)
+	returned := s.isUsedIn(u.Table, w.Returning.Contains)
 	oneRow := len(w.Rows) == 1 || kind == sqlscan.Update && s.RowsOf(session, target, w.Target, sqltext.Raw(w.Target.Ref)).NamesOne()
 	if kind == sqlscan.Update && len(tested) == 0 || oneRow && !returned {
 		return nil // it changes nobody's rights, or has written no row by then
@@ -34,6 +34,11 @@ func (s *Statement) refuseSwayed(u *use) error {
 			"read it in a call of its own", target.Label, u.t.Label)
 	}
 	return nil
+}
+
+// isUsedIn reports whether a part of a write is in one of some places. One in its WITH may be wherever a CTE is named.
+func (s *Statement) isUsedIn(part sqlscan.Span, place func(sqlscan.Span) bool) bool {
+	return place(part) || s.Parsed.Write.With.Contains(part) && slices.ContainsFunc(s.Parsed.CTEs, func(named sqlscan.Edit) bool { return place(named.Span) })
 }
 
 // followsWriting reports whether a part of a write may be evaluated after some of its rows have been written.

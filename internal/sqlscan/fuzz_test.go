@@ -66,7 +66,7 @@ func allSpans(s *Statement) (spans []Span) {
 	}
 	if w := s.Write; w != nil {
 		sources = append(sources, w.Target)
-		spans = append(spans, w.From, w.Returning)
+		spans = append(spans, w.With, w.From, w.Returning, w.ColumnList, w.DefaultValues, w.Query, w.QueryOutputs)
 		set := w.Set
 		if c := w.Conflict; c != nil {
 			set = slices.Concat(set, c.Set)

@@ -23,8 +23,8 @@ func (p *parser) mention(name Name) {
 // utility reads a statement that is neither a query nor a plain write. Every name
 // in it is a mention, except in the forms where tables have known positions.
 func (p *parser) utility() {
-	p.other = true
 	first, end := p.pos, p.pos
+	p.unfit(adviceFor(p.word(first)))
 	for !p.endsStatement(end) && !p.is(end, ')') {
 		end = p.after(end)
 	}
@@ -54,6 +54,21 @@ func (p *parser) utility() {
 	if p.err == nil {
 		p.pos = end
 	}
+}
+
+// adviceFor says what to send in place of a statement that starts with this word, if anything will do.
+func adviceFor(word string) string {
+	switch word {
+	case "merge":
+		return "in place of MERGE use INSERT ... ON CONFLICT, UPDATE or DELETE"
+	case "truncate":
+		return "in place of TRUNCATE use DELETE"
+	case "copy":
+		return "in place of COPY use SELECT or INSERT"
+	case "lock":
+		return "in place of LOCK use SELECT ... FOR UPDATE"
+	}
+	return ""
 }
 
 func (p *parser) explain(first, end int) {

@@ -60,6 +60,7 @@ type parser struct {
 
 	// other is set once the text is known to be of kind Other.
 	other     bool
+	advice    string
 	mentioned map[Name]bool
 	// ctes holds the new names of the CTEs in scope, by identity, innermost last.
 	ctes     map[string][]string
@@ -131,8 +132,13 @@ func (p *parser) script() {
 			p.utility()
 		}
 	}
-	p.other = p.other || count != 1
+	if p.other = p.other || count != 1; count > 1 {
+		p.advice = "send one statement at a time, in a transaction if they belong together"
+	}
 }
+
+// unfit makes the text one of kind Other, with the way to put that right.
+func (p *parser) unfit(advice string) { p.other, p.advice = true, cmp.Or(p.advice, advice) }
 
 // startsData reports whether a query or a write starts at token i.
 func (p *parser) startsData(i int) bool {
@@ -155,19 +161,22 @@ func (p *parser) endsStatement(i int) bool { return p.kind(i) == tokEnd || p.is(
 
 // data reads a query or a write, with its WITH clause.
 func (p *parser) data(outermost bool) {
+	first, w := p.pos, &Write{}
 	scope := p.with()
-	outermost = outermost && len(scope) == 0
+	if len(scope) > 0 {
+		w.With = p.since(first)
+	}
 	switch p.word(p.pos) {
 	case "insert", "replace":
-		p.write(Insert, outermost, p.insert)
+		p.write(w, Insert, outermost, p.insert)
 	case "update":
-		p.write(Update, outermost, p.update)
+		p.write(w, Update, outermost, p.update)
 	case "delete":
-		p.write(Delete, outermost, p.delete)
+		p.write(w, Delete, outermost, p.delete)
 	case "merge":
 		p.utility()
 	default:
-		p.compound(outermost)
+		p.compound(outermost && len(scope) == 0)
 	}
 	p.leave(scope)
 }
@@ -182,7 +191,7 @@ func (p *parser) finish() {
 		for _, source := range s.Sources {
 			p.mention(source.Name)
 		}
-		*s = Statement{SQL: s.SQL, Kind: Other, Params: s.Params, Mentions: s.Mentions}
+		*s = Statement{SQL: s.SQL, Kind: Other, Params: s.Params, Mentions: s.Mentions, Advice: p.advice}
 	case s.Write == nil:
 		s.Kind, s.Mentions = Select, nil
 	default:

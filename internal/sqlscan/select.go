@@ -52,7 +52,8 @@ func (p *parser) subquery() summary {
 }
 
 // compound reads queries joined by set operators, and the clauses that apply to them all.
-func (p *parser) compound(outermost bool) {
+// It returns the block of a plain SELECT that stands alone.
+func (p *parser) compound(outermost bool) *block {
 	p.aggregates = false
 	b := p.operand()
 	for p.isSetOperator(p.pos) {
@@ -70,7 +71,7 @@ func (p *parser) compound(outermost bool) {
 	}
 	p.single = p.sql[limit.Start:limit.End] == "1" || b != nil && b.givesOneRow(p)
 	if b == nil {
-		return
+		return nil
 	}
 	for _, it := range b.Items {
 		if it.Source == nil {
@@ -85,6 +86,7 @@ func (p *parser) compound(outermost bool) {
 			}
 		}
 	}
+	return b
 }
 
 // givesOneRow reports whether a block has no FROM, or starts with an aggregate over all its rows.
@@ -200,7 +202,7 @@ func (p *parser) noteGroups(b *block, first int) {
 }
 
 func (p *parser) selectInto() {
-	p.other = true
+	p.unfit("in place of SELECT INTO make the table first, and fill it with INSERT ... SELECT")
 	for p.isName(p.pos+1) && !p.startsClause(p.pos+1) {
 		if !p.acceptAny("global", "local", "temp", "temporary", "unlogged", "table") {
 			break

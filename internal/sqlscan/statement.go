@@ -36,8 +36,7 @@ type Kind int
 // The kinds of statement.
 const (
 	// Other is everything not listed below: DDL, several statements, MERGE, COPY,
-	// SELECT INTO, a WITH that modifies data, INSERT ... SELECT, an INSERT without a
-	// list of columns, and so on.
+	// SELECT INTO, a WITH that modifies data, and so on.
 	Other Kind = iota
 	Select
 	Insert
@@ -62,6 +61,8 @@ type Statement struct {
 	Write *Write
 	// Mentions is set for Other: the names that the statement may use as tables.
 	Mentions []Name
+	// Advice is set for some of kind Other. It says how to do the same with the other kinds.
+	Advice string
 	// Locks is set when a query in it has FOR UPDATE, FOR SHARE or their like.
 	Locks bool
 	// Terms are the parts of its conditions that can fail or vary. One inside another's subquery comes first.
@@ -174,6 +175,10 @@ type Pin struct {
 type Write struct {
 	// Target is the table written. For Update and Delete its Slot is the WHERE.
 	Target *Source
+	// With covers the WITH clause that leads to the write, or is empty.
+	With Span
+	// ReadsWith is set when From or the WHERE may need that clause. Varies is then set too.
+	ReadsWith bool
 	// Replaces is set for SQLite's OR REPLACE and REPLACE INTO.
 	Replaces bool
 	// Set is the SET list of an UPDATE.
@@ -182,11 +187,18 @@ type Write struct {
 	From Span
 	// Varies is set when a second evaluation of From and the WHERE may find other rows, or have an effect.
 	Varies bool
-	// ColumnsEnd covers the bracket that ends an INSERT's list of columns, if VALUES follows it.
+	// ColumnList covers an INSERT's list of columns with its brackets. Without one it is empty, and lies where that would go.
+	ColumnList Span
+	// ColumnsEnd covers the bracket that ends it, if VALUES follows.
 	ColumnsEnd Span
-	// Columns (folded) and Rows are an INSERT's VALUES. DEFAULT VALUES is one row without columns.
+	// Columns are the folded names in that list.
 	Columns []string
-	Rows    [][]Value
+	// Rows are an INSERT's VALUES. DEFAULT VALUES is one row without values, and DefaultValues covers those words.
+	Rows          [][]Value
+	DefaultValues Span
+	// Query covers what gives an INSERT its rows if that is not a plain list of VALUES, which leaves Rows empty.
+	// If it is one SELECT, QueryOutputs covers what that selects.
+	Query, QueryOutputs Span
 	// Conflict is an INSERT's ON CONFLICT, or nil.
 	Conflict *Conflict
 	// Returning covers the list after RETURNING. Without one it is empty, and

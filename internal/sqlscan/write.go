@@ -1,11 +1,8 @@
 package sqlscan
 
-import "strings"
-
 // write reads an INSERT, UPDATE or DELETE with read. One that is not the whole
 // statement has no outline, and makes the statement Other.
-func (p *parser) write(kind Kind, outermost bool, read func(*Write)) {
-	w := &Write{}
+func (p *parser) write(w *Write, kind Kind, outermost bool, read func(*Write)) {
 	if read(w); p.err != nil {
 		return
 	}
@@ -21,7 +18,9 @@ func (p *parser) write(kind Kind, outermost bool, read func(*Write)) {
 		p.tail()
 	}
 	p.mention(w.Target.Name)
-	p.other = p.other || !outermost
+	if !outermost {
+		p.unfit("take the write out of the WITH, and send it by itself with RETURNING, in a transaction")
+	}
 	p.out.Kind, p.out.Write = kind, w
 }
 
@@ -68,14 +67,14 @@ func (p *parser) delete(w *Write) {
 
 // affectedRows reads the further tables, after keyword, and the WHERE of an UPDATE or a DELETE.
 func (p *parser) affectedRows(w *Write, b *block, keyword string) {
-	first, start := p.pos, p.found
+	first, start, ctes := p.pos, p.found, len(p.out.CTEs)
 	if p.accept(keyword) {
 		first = p.pos
 		p.fromList(b)
 	}
 	w.From = p.since(first)
 	if p.word(p.pos) == "where" && p.word(p.pos+1) == "current" && p.word(p.pos+2) == "of" {
-		p.other = true
+		p.unfit("in place of WHERE CURRENT OF name the row by its key")
 	}
 	if p.where(b); p.err != nil {
 		return
@@ -88,7 +87,8 @@ func (p *parser) affectedRows(w *Write, b *block, keyword string) {
 	if b.Items[0].Obscured = false; w.Target.Slot == nil {
 		w.Target.Slot = &Slot{Cond: p.span(b.condition.first, b.condition.end)}
 	}
-	w.Target.Alone, w.Varies = w.From.Empty(), p.found.since(start).varies
+	w.ReadsWith = !w.With.Empty() && len(p.out.CTEs) > ctes
+	w.Target.Alone, w.Varies = w.From.Empty() && !w.ReadsWith, w.ReadsWith || p.found.since(start).varies
 }
 
 func (p *parser) assignments(target *Source) (set []Assignment) {
@@ -163,123 +163,4 @@ func (p *parser) value() Value {
 		v.Kind = Column
 	}
 	return v
-}
-
-func (p *parser) insert(w *Write) {
-	w.Replaces = p.word(p.pos) == "replace"
-	p.pos++
-	p.resolution(w)
-	p.expect("into")
-	if w.Target, _ = p.relation(); w.Target == nil {
-		return
-	}
-	p.insertAlias(w.Target)
-	whole := false
-	if p.is(p.pos, '(') && !p.holdsQuery(p.pos) {
-		w.Columns, whole = p.writtenColumns(w.Target)
-		if p.word(p.pos) == "values" {
-			w.ColumnsEnd = p.since(p.pos - 1)
-		}
-	}
-	if p.accept("overriding") {
-		p.acceptAny("system", "user")
-		// With USER, the keys in VALUES are not the ones stored.
-		p.other = p.other || p.word(p.pos-1) == "user"
-		p.expect("value")
-	}
-	switch {
-	case p.accept("default", "values"):
-		w.Columns, w.Rows = nil, [][]Value{nil}
-	case whole && p.onlyRows(p.pos):
-		p.rows(w)
-	default:
-		p.other = true
-		scope := p.with()
-		p.compound(false)
-		p.leave(scope)
-	}
-	for p.accept("on", "conflict") {
-		p.other = p.other || w.Conflict != nil
-		w.Conflict = p.conflict(w.Target)
-	}
-}
-
-func (p *parser) insertAlias(target *Source) {
-	first := p.pos
-	if !p.accept("as") || !p.expectName("an alias") {
-		return
-	}
-	target.Alias, target.Ref, target.Identity = p.since(first), p.text(first+1), p.identity(first+1)
-	target.Hint = Span{target.Alias.End, target.Alias.End}
-	if ref := p.folded(first + 1); ref == "excluded" || strings.HasPrefix(ref, ownPrefix) {
-		p.fail("the alias of the table written is excluded, or starts with " + ownPrefix + "; give it another")
-	}
-}
-
-// onlyRows reports whether token i starts a VALUES list that is not part of a larger query.
-func (p *parser) onlyRows(i int) bool {
-	if p.word(i) != "values" {
-		return false
-	}
-	for p.is(i+1, '(') {
-		if i = p.after(i + 1); !p.is(i, ',') {
-			return p.endsStatement(i) || p.is(i, ')') || p.word(i) == "on" || p.word(i) == "returning"
-		}
-	}
-	return false
-}
-
-func (p *parser) rows(w *Write) {
-	p.pos++
-	for more := true; more; more = p.acceptSymbol(',') {
-		row := make([]Value, 0, len(w.Columns))
-		p.expectSymbol('(')
-		for more := true; more; more = p.acceptSymbol(',') {
-			row = append(row, p.value())
-		}
-		if p.expectSymbol(')'); len(row) != len(w.Columns) {
-			p.fail("a row of VALUES does not have one value for each column")
-		}
-		w.Rows = append(w.Rows, row)
-	}
-}
-
-func (p *parser) startsConflict(i int) bool {
-	return p.word(i) == "on" && p.word(i+1) == "conflict" && !p.is(i+2, '.')
-}
-
-func (p *parser) conflict(target *Source) *Conflict {
-	c, first := &Conflict{}, p.pos
-	if p.accept("on", "constraint") {
-		if p.expectName("a constraint") {
-			c.Constraint = p.folded(p.pos - 1)
-		}
-	} else if p.acceptSymbol('(') {
-		p.conflictTarget(c)
-	}
-	where, _ := p.optionalWhere(nil)
-	c.Target, c.TargetWhere = p.since(first), where.Cond
-	p.expect("do")
-	if !p.accept("nothing") {
-		p.expect("update")
-		p.expect("set")
-		c.Set = p.assignments(target)
-		c.Slot, _ = p.optionalWhere(nil)
-	}
-	return c
-}
-
-func (p *parser) conflictTarget(c *Conflict) {
-	for more := true; more; more = p.acceptSymbol(',') {
-		first := p.expression(inItem)
-		end := p.columnEnd(first)
-		if end > first && (end == p.pos || p.isName(end)) {
-			c.Columns = append(c.Columns, p.folded(end-1))
-		}
-		if word := p.word(end); word == "asc" || word == "desc" {
-			end++
-		}
-		c.Computed = c.Computed || end != p.pos
-	}
-	p.expectSymbol(')')
 }

@@ -30,12 +30,22 @@ func outline(s *Statement) string {
 	if w.Replaces {
 		parts = append(parts, "replaces")
 	}
+	add("with", s.at(w.With))
+	if w.ReadsWith {
+		parts = append(parts, "needed")
+	}
+	add("query", s.at(w.Query))
+	add("selects", s.at(w.QueryOutputs))
 	set(w.Set, w.Target.Slot)
 	add("from", s.at(w.From))
 	for _, row := range w.Rows {
 		parts = append(parts, "row")
 		for i, v := range row {
-			add(w.Columns[i], value(v))
+			if w.Columns == nil {
+				add("", value(v))
+			} else {
+				add(w.Columns[i], value(v))
+			}
 		}
 	}
 	if c := w.Conflict; c != nil {
@@ -62,6 +72,13 @@ func writeExamples() []example {
 			`insert t t row a<current_date:E> conflict[]pk`},
 		{both, `INSERT INTO t (a) VALUES (1) ON CONFLICT (lower(a), b) DO NOTHING`, `insert t t row a<1:C> conflict[b] computed`},
 		{both, `INSERT INTO t (a) VALUES (1) ON CONFLICT (a COLLATE c) DO NOTHING`, `insert t t row a<1:C> conflict[a] computed`},
+		{both, `INSERT INTO t VALUES (1, a), (2, 3)`, `insert t t row <1:C> <a:N> row <2:C> <3:C>`},
+		{both, `INSERT INTO t (a) SELECT b, c FROM u WHERE true ON CONFLICT (a) DO NOTHING`,
+			`insert t t query<SELECT b, c FROM u WHERE true> selects<b, c> conflict[a] reads<u>`},
+		{onPostgres, `INSERT INTO t (SELECT 1 FROM u JOIN v ON x) RETURNING a`, `insert t t query<(SELECT 1 FROM u JOIN v ON x)> returning<a> reads<u v>`},
+		{both, `INSERT INTO t (a) VALUES (1) UNION SELECT 1 FROM u`, `insert t t query<VALUES (1) UNION SELECT 1 FROM u> reads<u>`},
+		{both, `WITH t AS (SELECT 1 FROM u) DELETE FROM t`, `delete t t with<WITH t AS (SELECT 1 FROM u)> reads<u>`},
+		{both, `WITH c AS (SELECT 1 FROM u) UPDATE t SET a = 1 FROM c`, `update t t with<WITH c AS (SELECT 1 FROM u)> needed a<1:C> from<c> reads<u>`},
 		{onSQLite, "INSERT OR IGNORE INTO `t` (`a`) VALUES (?)", "insert t `t` row a<?:C>"},
 		{onSQLite, `INSERT OR REPLACE INTO t (a) VALUES (?)`, `insert t t replaces row a<?:C>`},
 		{onSQLite, `REPLACE INTO t (a) VALUES (?)`, `insert t t replaces row a<?:C>`},
@@ -82,5 +99,6 @@ func TestWritesThatCannotBeFilteredAreRefused(t *testing.T) {
 		{both, `UPDATE t SET a = 1 FROM u AS t`, "another alias"},
 		{both, `INSERT INTO t AS excluded (a) VALUES (1)`, "give it another"},
 		{both, `INSERT INTO t (a, b) VALUES (1)`, "one value for each column"},
+		{both, `INSERT INTO t VALUES (1), (1, 2)`, "one value for each column"},
 	})
 }

@@ -98,5 +98,5 @@ func (w *write) givenValues(columns model.Columns) (given [][]expr, complete boo
 			given = append(given, values)
 		}
 	}
-	return given, len(given) == len(rows)
+	return given, len(given) == len(rows) && w.outline.Query.Empty()
 }

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"gorm.io/gorm"
-
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/sqlscan"
@@ -45,7 +43,7 @@ func (w *write) keepHidden() error {
 		}
 		h, stored := hiddenSet{shown: w.s.Shown(c), zero: sqltext.False()}, c.Of(w.ref)
 		switch {
-		case w.copiesInserted(a):
+		case w.copiesInserted(a) && !w.mustTry():
 			var err error
 			if h.zero, err = w.insertsZero(c); err != nil {
 				return err
@@ -97,7 +95,7 @@ func (w *write) isUnfitText(c *model.Column, v sqlscan.Value) bool {
 func (w *write) mayBeRejected(c *model.Column, v sqlscan.Value) bool {
 	plain, ok := w.sent(v)
 	bytes, binary := plain.([]byte)
-	null := ok && (plain == nil || binary && bytes == nil) || strings.EqualFold(w.s.Text[v.Start:v.End], "NULL")
+	null := ok && (plain == nil || binary && bytes == nil) || strings.EqualFold(w.text(v.Span), "NULL")
 	return c.Field.NotNull && null || c.Field.TagSettings["CHECK"] != "" && w.isZero(c, v) || w.isUnfitText(c, v)
 }
 
@@ -202,29 +200,10 @@ func (w *write) insertsZero(c *model.Column) (expr, error) {
 	return sqltext.Or(conds...), err
 }
 
-// isZero reports whether a value is NULL, or what GORM sends for a field that holds its zero value.
-func (w *write) isZero(c *model.Column, v sqlscan.Value) bool {
-	if arg, bound := w.s.Argument(v.Span); bound {
-		return c.IsZero(w.s.Ctx, arg)
-	}
-	text := w.s.Text[v.Start:v.End]
-	if _, plain := c.Zero(); strings.EqualFold(text, "NULL") || plain && slices.Contains([]string{"''", "0", "false"}, strings.ToLower(text)) {
-		return true
-	}
-	// A field can write itself as an expression.
-	valuer, ok := reflect.Zero(c.Field.FieldType).Interface().(gorm.Valuer)
-	if !ok || c.Field.FieldType.Kind() == reflect.Pointer {
-		return false
-	}
-	zero, args := valuer.GormValue(w.s.Ctx, w.Engine.Root), w.s.ArgumentsIn(v.Span)
-	head, _, _ := strings.Cut(zero.SQL, "?")
-	return strings.HasPrefix(text, strings.TrimSpace(head)) && slices.EqualFunc(args, zero.Vars, reflect.DeepEqual)
-}
-
 // same holds for the rows in which an assignment is sure to be no change.
 func (w *write) same(c *model.Column, a sqlscan.Assignment) expr {
 	same := sqltext.False()
-	if a.Value.Kind == sqlscan.Constant && c.Type.Kind != dialect.Other && !c.Type.Foreign && !w.isUnfitText(c, a.Value) {
+	if a.Value.Kind == sqlscan.Constant && c.Type.Kind != dialect.Other && !c.Type.Foreign && !w.isUnfitText(c, a.Value) && w.comparesWith(c, a.Value) {
 		same = w.Engine.Dialect.Identical(c.Of(w.ref), w.s.CopyOf(a.Value.Span))
 	}
 	if h, ok := w.hidden[c]; ok {

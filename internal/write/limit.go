@@ -2,10 +2,8 @@ package write
 
 import (
 	"cmp"
-	"database/sql/driver"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/model"
@@ -33,36 +31,10 @@ func (w *write) goesAlong(a sqlscan.Assignment) bool {
 		return c != nil && c == w.t.SoftDelete
 	}
 	values := []sqlscan.Value{a.Value}
-	if w.outline.Conflict != nil && a.Value.Kind != sqlscan.Constant {
+	if w.copiesInserted(a) {
 		values = w.inserting(c)
 	}
 	return len(values) > 0 && !slices.ContainsFunc(values, func(v sqlscan.Value) bool { return !w.isNow(v) })
-}
-
-// inserting lists what each row of an insert gives for a column.
-func (w *write) inserting(c *model.Column) (values []sqlscan.Value) {
-	if i := slices.Index(w.outline.Columns, c.Name); i >= 0 {
-		for _, row := range w.outline.Rows {
-			values = append(values, row[i])
-		}
-	}
-	return values
-}
-
-// stampSlack is how far a time stamp can be from the clock, and still be taken for GORM's own.
-const stampSlack = time.Minute
-
-// isNow reports whether a value is the present time, in any of the forms that GORM's time stamps have.
-func (w *write) isNow(v sqlscan.Value) bool {
-	arg, _ := w.s.Argument(v.Span)
-	near := func(t time.Time) bool { return t.Sub(w.Now).Abs() < stampSlack }
-	switch plain, _ := driver.DefaultParameterConverter.ConvertValue(arg); plain := plain.(type) { // anything else is no time
-	case time.Time:
-		return near(plain)
-	case int64:
-		return near(time.Unix(plain, 0)) || near(time.UnixMilli(plain)) || near(time.Unix(0, plain))
-	}
-	return false
 }
 
 // withinLimits holds, among the rows that the subject may update, for those on which the
@@ -285,7 +257,7 @@ func (w *write) checkInsertedColumns(keys []conn.Row) error {
 			continue
 		}
 		for _, c := range r.Columns {
-			if !slices.ContainsFunc(w.inserting(c), func(v sqlscan.Value) bool { return !w.leavesUnset(c, v) }) {
+			if !w.mayInsert(c) {
 				continue
 			}
 			reason := fmt.Sprintf("%s does not let an insert set %s; leave it zero", r.Title(), c.Field.Name)
@@ -295,17 +267,4 @@ func (w *write) checkInsertedColumns(keys []conn.Row) error {
 		}
 	}
 	return nil
-}
-
-// leavesUnset reports whether a value of an insert is what GORM sends for a field that was left zero.
-func (w *write) leavesUnset(c *model.Column, v sqlscan.Value) bool {
-	if v.Kind == sqlscan.Default || w.isZero(c, v) {
-		return true
-	}
-	arg, bound := w.s.Argument(v.Span)
-	if !bound {
-		return w.s.Text[v.Start:v.End] == c.Field.DefaultValue
-	}
-	fallback, has := c.Default()
-	return has && c.Equals(arg, fallback) || c.Field.AutoCreateTime+c.Field.AutoUpdateTime > 0 && w.isNow(v)
 }

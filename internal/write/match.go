@@ -28,8 +28,12 @@ func (m *match) lookedUp() compile.Rows {
 func (w *write) addressed() *match {
 	s, target := w.s, w.outline.Target
 	m := &match{rows: s.RowsOf(w.Session, w.t, target, w.ref), from: s.Named(target), where: s.OwnCondition()}
-	if others := w.outline.From; !others.Empty() && !s.Picked() {
-		m.where = sqltext.F("EXISTS (SELECT 1 FROM {} WHERE {})", s.Edited(others), m.where)
+	switch others := w.outline.From; {
+	case s.Picked():
+	case !others.Empty():
+		m.where = sqltext.F("EXISTS ({}SELECT 1 FROM {} WHERE {})", s.WithClause(), s.Edited(others), m.where)
+	case w.outline.ReadsWith:
+		m.where = sqltext.F("EXISTS ({}SELECT 1 WHERE {})", s.WithClause(), m.where)
 	}
 	if w.chosen != nil {
 		m.where, m.rows.Given = w.in(w.chosen), w.givenKeys()

@@ -65,13 +65,13 @@ func (w *write) pick() error {
 	m, needed := w.addressed(), append(slices.Clone(w.s.Only), policy.Read)
 	from, where := m.from, w.s.OwnCondition()
 	if others := w.outline.From; !others.Empty() { // in a subquery, they could be evaluated for each row
-		from = sqltext.F("{}, {}", from, w.s.Edited(others))
+		from = sqltext.F("{}, {}", w.s.Edited(others), from) // on SQLite a NATURAL JOIN would take in a table that came first
 	}
 	if !w.RunsGo(w.t) && !w.t.Observed { // a Go check needs its candidates first, and sorts them out later
 		where = sqltext.And(where, w.Permitted(m.rows, needed...))
 	}
 	d := w.Engine.Dialect
-	res, err := w.DB.Query(sqltext.F("SELECT {} FROM {} WHERE {}{}", render.Plain(d, w.t.Key.Of(w.ref)), from, where, d.LockRows(w.ref)))
+	res, err := w.DB.Query(sqltext.F("{}SELECT {} FROM {} WHERE {}{}", w.s.WithClause(), render.Plain(d, w.t.Key.Of(w.ref)), from, where, d.LockRows(w.ref)))
 	if err != nil {
 		return err
 	}
@@ -121,9 +121,10 @@ func (w *write) needsFrom() bool {
 			return c.Source() != w.outline.Target && (c.Table != "" || !own)
 		})
 	}
-	returning := w.outline.Returning
-	star := w.Engine.Dialect.Traits().ReturnsJoinedTables && strings.Contains(w.s.Text[returning.Start:returning.End], "*")
-	return foreign(returning) || star ||
+	star := w.Engine.Dialect.Traits().ReturnsJoinedTables && slices.ContainsFunc(w.outline.Outputs, func(output sqlscan.Span) bool {
+		return strings.HasSuffix(w.text(output), "*") && len(w.s.Parsed.ColumnsIn(output)) != 1 // foreign judges t.*
+	})
+	return foreign(w.outline.Returning) || star ||
 		slices.ContainsFunc(w.outline.Set, func(a sqlscan.Assignment) bool { return foreign(a.Value.Span) })
 }
 

@@ -255,16 +255,16 @@ func (w *write) sameAsTrial(first *trial, own decide.OwnAnswers, rows *rowSet, i
 func (w *write) repeatable(keys []conn.Row) ([]conn.Row, error) {
 	var columns model.Columns
 	note := func(name string, v sqlscan.Value, always bool) {
-		if c := w.t.Column(name); c != nil && c.Type.Kind != dialect.Time && (v.Kind == sqlscan.Expression || always && v.Kind == sqlscan.Constant) {
+		computed := v.Kind == sqlscan.Expression || v.Kind == sqlscan.Column && !w.outline.From.Empty()
+		if c := w.t.Column(name); c != nil && w.t.Has(c) && c.Type.Kind != dialect.Time && (computed || always && v.Kind == sqlscan.Constant) {
 			columns = columns.With(c)
 		}
 	}
-	set := w.outline.Set
-	if w.outline.Conflict != nil {
-		set = w.outline.Conflict.Set
-	}
-	for _, a := range set {
+	for _, a := range w.set() {
 		note(a.Column, a.Value, false)
+	}
+	for _, name := range w.queried() {
+		note(name, sqlscan.Value{Kind: sqlscan.Expression}, true)
 	}
 	for _, row := range w.outline.Rows {
 		for i, v := range row {

@@ -31,6 +31,9 @@ func (w *write) upsert() error {
 	if err := w.refuseHiddenTarget(); err != nil {
 		return err
 	}
+	if w.mustTry() {
+		return w.upsertByTrial(sameKey)
+	}
 	conflicts, named, err := w.conflicts(w.outline.Rows)
 	if err != nil {
 		return err
@@ -73,6 +76,14 @@ func (w *write) upsert() error {
 // refuseHiddenTarget refuses an upsert that finds rows by a hidden field, since the row that it changes would be the one with that value.
 func (w *write) refuseHiddenTarget() error {
 	names, err := w.conflictTarget()
+	if conflict := w.outline.Conflict; conflict.Computed && w.mustTry() {
+		err = nil
+		for _, c := range w.s.Parsed.ColumnsIn(conflict.Target) {
+			names = append(names, c.Name)
+		}
+	} else if conflict.Target.Empty() && w.mustTry() && w.s.Masks() {
+		return w.s.Unsupported("%s has hidden fields, by which this upsert could find rows; name its columns after ON CONFLICT", w.t.Label)
+	}
 	for _, name := range names {
 		if c := w.t.Column(name); c != nil && !w.s.Shown(c).IsTrue() {
 			return w.s.Unsupported("%s of %s may be hidden, so an upsert cannot find rows by it; use the primary key, or find the row first", c.Field.Name, w.t.Label)
@@ -109,12 +120,8 @@ func (w *write) mayMeet(rows *rowSet) error {
 
 // sendUpsert returns the keys inserted, or errRaced if the statement met a row that was not there to be locked.
 func (w *write) sendUpsert(rows *rowSet, conflicts []expr, sameKey expr) ([]conn.Row, error) {
-	written, err := w.send(sqltext.And(w.in(rows.keys()), sameKey), rows.noted)
-	if err != nil {
-		return nil, err
-	}
-	inserted, err := w.record(rows, written)
-	if err != nil || len(written) == len(w.outline.Rows) {
+	inserted, err := w.sendConfined(rows, sameKey)
+	if err != nil || w.done.affected == len(w.outline.Rows) {
 		return inserted, err
 	}
 	now, err := w.meet(conflicts)
@@ -138,6 +145,24 @@ func (w *write) sendUpsert(rows *rowSet, conflicts []expr, sameKey expr) ([]conn
 	}
 	return nil, w.s.Unsupported("an upsert of %s met a row that its values do not name; "+
 		"list the unique columns in OnConflict.Columns, give each row a value for them, and send each key once", w.t.Label)
+}
+
+// sendConfined lets an upsert update only the rows of the set, and returns the keys inserted.
+func (w *write) sendConfined(rows *rowSet, sameKey expr) ([]conn.Row, error) {
+	written, err := w.send(sqltext.And(w.in(rows.keys()), sameKey), rows.noted)
+	if err != nil {
+		return nil, err
+	}
+	inserted, err := w.record(rows, written)
+	// SQLite can update a row twice. What the first time uncovers, the second could copy and cover again.
+	if err == nil && w.s.Masks() && len(written)-len(inserted) > len(rows.keysWhere(func(r *changedRow) bool { return r.after != nil })) {
+		return nil, w.repeatedKey()
+	}
+	return inserted, err
+}
+
+func (w *write) repeatedKey() error {
+	return w.s.Unsupported("an upsert of %s names one row twice, which cannot be checked; send each key once", w.t.Label)
 }
 
 // conflicts returns conditions for the existing rows that some of the statement's rows

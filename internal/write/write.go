@@ -39,8 +39,7 @@ type write struct {
 	outline *sqlscan.Write
 	t       *model.Table
 	// ref qualifies the target's columns.
-	ref      expr
-	wantRows bool
+	ref expr
 	// limits are the subject's rules that allow or deny only some updates.
 	limits []*model.Rule
 	// hidden has the assignments to fields that may be hidden.
@@ -57,7 +56,7 @@ type write struct {
 	done *Outcome
 }
 
-// Outcome is what a write returned: Rows if the caller wanted them, and a Result otherwise.
+// Outcome is what a write returned, as a query and as a command.
 type Outcome struct {
 	Rows     *conn.Result
 	Result   sql.Result
@@ -66,12 +65,11 @@ type Outcome struct {
 
 // Run sends a filtered statement with its checks. It returns no outcome if the
 // statement is yet to be sent: in a dry run, or when an observed one was refused.
-func (c *Call) Run(s *rewrite.Statement, wantRows bool) (*Outcome, error) {
+func (c *Call) Run(s *rewrite.Statement) (*Outcome, error) {
 	w, err := c.open(s)
 	if w == nil {
 		return nil, err
 	}
-	w.wantRows = wantRows
 	unguarded := s.Out
 	switch err = w.keepHidden(); {
 	case err != nil:
@@ -127,15 +125,25 @@ func (w *write) deny(p policy.Permission, reason string) error {
 // send runs the statement, confined by guard. It returns the given columns of the
 // rows written, as they are afterwards; the sender never sees those.
 func (w *write) send(guard expr, columns model.Columns) ([]conn.Row, error) {
-	s, d := w.s, w.Engine.Dialect
-	returning := make([]expr, len(columns))
+	return w.sendReturning(guard, w.returning(columns))
+}
+
+// returning is the columns as a RETURNING list has them.
+func (w *write) returning(columns model.Columns) []expr {
+	d, outputs := w.Engine.Dialect, make([]expr, len(columns))
 	for i, c := range columns {
-		returning[i] = d.Plain(d.Returned(w.ref, c.Quoted))
+		outputs[i] = d.Plain(d.Returned(w.ref, c.Quoted))
 	}
+	return outputs
+}
+
+// sendReturning is [write.send] for any outputs.
+func (w *write) sendReturning(guard expr, outputs []expr) ([]conn.Row, error) {
+	s := w.s
 	if w.chosen != nil && !s.Picked() {
 		guard = sqltext.And(guard, w.in(w.chosen))
 	}
-	q, err := s.Confined(guard, returning)
+	q, err := s.Confined(guard, outputs)
 	if err != nil {
 		return nil, err
 	}
@@ -144,20 +152,24 @@ func (w *write) send(guard expr, columns model.Columns) ([]conn.Row, error) {
 	}
 	w.call.Sent = true
 	w.call.Unit.Locked = w.call.Unit.Locked || conn.InTransaction(w.DB.Pool)
-	if !w.wantRows && len(columns) == 0 {
+	silent := w.outline.Returning.Empty()
+	if silent && len(outputs) == 0 { // some drivers miscount the rows of a statement that returns any
 		res, err := w.DB.Pool.ExecContext(s.Ctx, q.Text, q.Args...)
 		if err != nil {
 			return nil, w.explain(err)
 		}
 		n, err := res.RowsAffected()
-		w.done = &Outcome{Result: res, affected: int(n)}
+		w.done = &Outcome{Rows: &conn.Result{}, Result: res, affected: int(n)}
 		return nil, err
 	}
 	res, err := conn.Read(w.DB.Pool.QueryContext(s.Ctx, q.Text, q.Args...))
 	if err != nil {
 		return nil, w.explain(err)
 	}
-	written := res.Cut(len(columns))
+	written := res.Cut(len(outputs))
+	if silent {
+		res.Rows = nil
+	}
 	w.done = &Outcome{Rows: res, Result: returned(written), affected: len(written)}
 	return written, nil
 }

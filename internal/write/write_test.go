@@ -34,7 +34,7 @@ func send(w *f.World, user string, needs policy.Permission, text string) error {
 		}
 		call := &write.Call{Host: host{}, Needs: needs, Undoable: true}
 		call.Unit = call
-		_, err = call.Run(s, false)
+		_, err = call.Run(s)
 		return cmp.Or(err, call.Settle())
 	})
 }

@@ -1,0 +1,2 @@
+// Package raw tests hand-written INSERT, UPDATE and DELETE statements.
+package raw
