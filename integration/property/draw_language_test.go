@@ -24,6 +24,21 @@ func (d dice) enrich(p *scheme) {
 			e.tenant = new(pick(d, policy.Eq("author", policy.CurrentUser), policy.Eq("level", policy.Attr("level"))))
 		}
 	}
+	if d.oneIn(2) {
+		d.foundClub(p)
+	}
+}
+
+// foundClub adds the rule of a membership table: whoever has a row under a parent may add others there.
+// A subject's first row would then vouch for itself, which random rules seldom bring about.
+func (d dice) foundClub(p *scheme) {
+	r := pick(d, slices.DeleteFunc(slices.Clone(relations), func(r *relation) bool {
+		return r.join != nil || r.fieldOfA == "" || r.fieldOfB == ""
+	})...)
+	if e := p.entities[r.b]; e != nil {
+		member := policy.Has(r.fieldOfB+"."+r.fieldOfA, policy.Eq("author", policy.CurrentUser))
+		p.club, e.rules = r, append(e.rules, policy.Allow(policy.Create).To(policy.Authenticated).When(member))
+	}
 }
 
 func (d dice) anyRule(p *scheme, t *table, known rights) policy.Rule {

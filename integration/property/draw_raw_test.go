@@ -168,6 +168,10 @@ func spelled(r row) row {
 func drawRawInsert(d dice, v *view) write {
 	t, query := d.table(), d.oneIn(3)
 	rows := distinct(t, several(d, 1, either(query, 1, 2), func() row { return spelled(d.newRow(v.state, t)) }))
+	return d.insertingByHand(t, rows, query)
+}
+
+func (d dice) insertingByHand(t *table, rows []row, query bool) write {
 	return d.inserting(t, rows, query).send(d, t, filter{}, func(c *call) { c.insert(t, rows, conflict{}, nil)() })
 }
 

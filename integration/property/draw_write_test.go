@@ -100,6 +100,16 @@ func drawCreate(d dice, v *view) write {
 	return create(t, d.newRow(v.state, t), d.oneIn(4))
 }
 
+// drawJoinClub inserts a row that makes the subject a member of the scheme's club.
+func drawJoinClub(d dice, v *view) write {
+	t := v.club.b
+	r := d.row(v.state, t, d.freeKey(v.state, t), 8).with(v.club.naming(d.stored(v.state, v.club.a))).with(row{"author": either[any](v.who.Anonymous(), nil, v.who.ID)})
+	if d.oneIn(3) {
+		return d.insertingByHand(t, []row{r}, d.oneIn(2))
+	}
+	return create(t, r, d.oneIn(4))
+}
+
 func drawCreateJoinRow(d dice, v *view) write {
 	t := pick(d, joinTables...)
 	return create(t, d.newRow(v.state, t), d.oneIn(4))

@@ -57,6 +57,8 @@ type scheme struct {
 	// rank is the order along which rights flow. rich is set if rules may say more than comparisons that allow.
 	rank []*table
 	rich bool
+	// club is the relation, if any, under whose parents only those who have a child there may add one.
+	club *relation
 }
 
 type protection struct {

@@ -150,7 +150,7 @@ func (v *view) holding(r rights) *view {
 const candidates = 12
 
 // choose draws several calls and keeps the most telling: one that changes
-// something, or misses exactly one requirement, in a way that this world has not seen.
+// something, or misses exactly one requirement, in a way that this world has not seen. The outcome is nil if none can be made.
 func (w *world) choose(d dice, kind writeKind) (v *view, chosen write, outcome *call) {
 	best, bestName := 0, ""
 	var looking *view
@@ -176,16 +176,20 @@ func (w *world) choose(d dice, kind writeKind) (v *view, chosen write, outcome *
 			best, bestName, v, chosen, outcome = cost, name, looking, candidate, c
 		}
 	}
-	if outcome == nil {
-		return w.choose(d, kind)
-	}
 	w.tried[bestName]++
 	return v, chosen, outcome
 }
 
 func (w *world) write(d dice) {
 	kind := pick(d, writeKinds...)
+	if w.scheme.club != nil && d.oneIn(7) {
+		kind = writeKind{"join a club", drawJoinClub}
+	}
 	v, chosen, c := w.choose(d, kind)
+	if c == nil { // as when every key of a table is in use
+		w.write(d)
+		return
+	}
 	affected, err := chosen.run(w, w.as(v.who))
 	w.tally.operations++
 	forbidden := errors.Is(err, policy.ErrForbidden)
