@@ -38,6 +38,16 @@ func TestAColumnThatIsDeniedCannotBeSetInAnySpelling(t *testing.T) {
 		denied("UPDATE accounts SET rank = 5"),
 		denied("UPDATE accounts SET (name, rank) = ('x', 'boss')"),
 		denied("INSERT INTO accounts (id) SELECT 11 WHERE true ON CONFLICT (id) DO UPDATE SET rank = 'boss'"),
+		denied("sqlite: UPDATE 'accounts' SET 'rank' = 'boss'"),
+		denied("sqlite: UPDATE main.[Accounts] INDEXED BY named SET \"RANK\" = 'boss' WHERE name = 'a'"),
+		denied("sqlite: UPDATE accounts SET rank = '', rank = 'boss'"),
+		denied("sqlite: UPDATE OR IGNORE accounts SET rank = \"boss\""),
+		denied("sqlite: INSERT INTO accounts ('rank') VALUES ('' || 'boss')"),
+		denied("postgres: UPDATE ONLY accounts a SET (rank) = ROW('boss')"),
+		denied("postgres: INSERT INTO accounts (rank) VALUES (''\n'boss')"),
+		denied("postgres: INSERT INTO accounts (rank) (VALUES ('boss'))"),
+		denied("UPDATE accounts SET (name, rank) = (SELECT 'x', 'boss')"),
+		denied("UPDATE accounts SET rank = b.name FROM boards b WHERE b.id = 11"),
 		refused("sqlite: INSERT INTO accounts (rank, rank) VALUES ('', 'boss')", "list it once"),
 	)
 }

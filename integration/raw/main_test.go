@@ -48,7 +48,7 @@ type Account struct {
 	ID     int64
 	Org    int64
 	UserID string
-	Name   string
+	Name   string `gorm:"index:named"`
 	Pin    string
 	Rank   string
 }

@@ -62,6 +62,7 @@ func TestUpdatesAndDeletesPassOverHiddenRows(t *testing.T) {
 		denied("UPDATE cards SET board_id = 12 WHERE id = 11"),
 		denied("UPDATE cards SET board_id = b.id FROM boards b WHERE b.name = 'own' AND cards.id = 12"),
 		denied("UPDATE cards SET id = 21 WHERE id = 11"),
+		denied("sqlite: UPDATE cards SET _rowid_ = 21 WHERE id = 11"),
 		denied("UPDATE cards SET deleted_at = CURRENT_TIMESTAMP WHERE id = 12"),
 		denied("DELETE FROM cards"),
 		denied("WITH c AS (SELECT 12) DELETE FROM cards WHERE id IN (SELECT * FROM c)"),
@@ -136,6 +137,13 @@ func TestJoinRowsNeedUpdateOnTheirEnd(t *testing.T) {
 		denied("INSERT INTO board_labels (board_id, label_id) SELECT id, 11 FROM boards"),
 		denied("INSERT INTO board_labels (board_id, label_id) VALUES (13, 11) ON CONFLICT DO NOTHING"),
 	)
+	each(t, func(t *testing.T, w *fixture.World) {
+		ann := as(w.DB, "ann")
+		w.Must(w.System.Exec("INSERT INTO board_labels (board_id, label_id) VALUES (11, 11), (13, 11)").Error)
+		w.Denied(func() error { return ann.Exec("UPDATE board_labels SET board_id = 12").Error })
+		w.Must(ann.Exec("DELETE FROM board_labels").Error)
+		w.Sees(w.System.Table("board_labels"), "board_id", "13")
+	})
 }
 
 func TestAWriteOfAnUnprotectedTableReadsOnlyVisibleRows(t *testing.T) {
