@@ -41,7 +41,7 @@ func Rights(tx *gorm.DB, model any, who policy.Principal, q RightsQuery) (Page[R
 			return page, err
 		}
 		position, size, err := paging(q.After, q.Limit, len(t.Key))
-		if err = cmp.Or(err, who.Validate(), t.Knows(cmp.Or(q.Permission, policy.Read))); err != nil {
+		if err = cmp.Or(t.NeedsKey("a report on its rows"), err, who.Validate(), t.Knows(cmp.Or(q.Permission, policy.Read))); err != nil {
 			return page, err
 		}
 		// Every other permission includes Read.

@@ -48,6 +48,8 @@ func (s *session) refs(refs []Ref) (t *model.Table, keys []conn.Row, err error) 
 			return nil, nil, err
 		case t != nil && t != named:
 			return nil, nil, fmt.Errorf("%w: the rows are of both %s and %s; make one call for each entity", policy.ErrInvalid, t.Label, named.Label)
+		case named.Keyless:
+			return nil, nil, named.NeedsKey("a question about one of its rows")
 		case len(ref.Key) != len(named.Key):
 			return nil, nil, named.Mistake("its key is (%s); give %d value(s), not %d", named.Key, len(named.Key), len(ref.Key))
 		}

@@ -36,6 +36,9 @@ func entityOf(catalog *model.Catalog, r policy.Requirement) (*model.Table, error
 	if err != nil {
 		return nil, err
 	}
+	if len(r.Key) > 0 && t.Keyless {
+		return nil, t.NeedsKey("a route that names one of its rows")
+	}
 	if len(r.Key) > 0 && len(r.Key) != len(t.Key) {
 		return nil, t.Mistake("its key is (%s), but %d path parameter(s) are named; give one for each column, in that order", t.Key, len(r.Key))
 	}

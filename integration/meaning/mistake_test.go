@@ -58,7 +58,7 @@ func TestAPolicyMistakeFailsUseAndNamesTheEntityAndTheFix(t *testing.T) {
 		"idle transition":     {[]*p.Entity{doc().Rules(p.Allow(p.Read).To(p.Everyone).Transition())}, []string{"Document", "update"}},
 		"unknown association": {[]*p.Entity{doc().Propagate("Coments")}, []string{"Document", "Coments", "Comments"}},
 		"unprotected end":     {[]*p.Entity{doc().InheritFrom("Project")}, []string{"Document", "policy.Protect(&Project{})"}},
-		"no primary key":      {[]*p.Entity{p.Protect(&Keyless{})}, []string{"Keyless", "primaryKey"}},
+		"no primary key":      {[]*p.Entity{p.Protect(&Keyless{}).InstanceLevel()}, []string{"Keyless", "primaryKey"}},
 		"not a model":         {[]*p.Entity{p.Protect(7)}, []string{"int", "pointer"}},
 		"nil model":           {[]*p.Entity{p.Protect(nil)}, []string{"pointer"}},
 		"declared twice":      {[]*p.Entity{doc(), doc()}, []string{"Document", "once"}},

@@ -18,7 +18,7 @@ import (
 // keepingHiddenZero runs the step that sends an upsert.
 func (c *call) keepingHiddenZero(next func(*gorm.DB)) error {
 	stmt, t := c.db.Statement, c.table()
-	if _, upserts := stmt.Clauses["ON CONFLICT"]; !upserts || t == nil || t.Observed || !t.Protected || !c.checked() {
+	if _, upserts := stmt.Clauses["ON CONFLICT"]; !upserts || t == nil || t.Observed || !t.Protected || t.Keyless || !c.checked() {
 		next(c.db)
 		return nil
 	}

@@ -113,7 +113,7 @@ func keysIn(stmt *gorm.Statement, values reflect.Value, fields []*schema.Field, 
 
 // namesKeys reports whether a condition gives values for every column of the key.
 func namesKeys(t *model.Table, source *sqlscan.Source) bool {
-	return !slices.ContainsFunc(t.Key, func(c *model.Column) bool {
+	return !t.Keyless && !slices.ContainsFunc(t.Key, func(c *model.Column) bool {
 		return !slices.ContainsFunc(source.Pins, func(pin sqlscan.Pin) bool { return pin.Column == c.Name })
 	})
 }

@@ -128,6 +128,9 @@ func keyIn(db *gorm.DB, t *model.Table, columns model.Columns, s *schema.Schema,
 		fields model.Columns
 		set    bool
 	)
+	if t.Keyless {
+		return nil
+	}
 	for i, c := range columns {
 		column := *t.Key[i]
 		if column.Field = s.FieldsByDBName[c.Field.DBName]; column.Field == nil {

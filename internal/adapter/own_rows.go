@@ -25,7 +25,7 @@ type ownRows struct {
 // observed one counts only for Save, whose children must wait for their parent there too.
 func (c *call) ownRows() (*ownRows, error) {
 	t := c.table()
-	if t == nil || !t.Protected || t.Observed && c.origin() != saving {
+	if t == nil || !t.Protected || t.Keyless || t.Observed && c.origin() != saving {
 		return nil, nil
 	}
 	session, err := c.x.Open(c.conn(), true, t.Label)

@@ -56,6 +56,8 @@ type Traits struct {
 	NamesWholeRows bool
 	// GroupsByKey says that a table's other columns may be selected only if its key is in the GROUP BY.
 	GroupsByKey bool
+	// MovesUpdatedRows says that an update gives a row another [Table.Address].
+	MovesUpdatedRows bool
 	// ReturnsByTableName says that RETURNING knows the written table by its name, and not by its alias.
 	ReturnsByTableName bool
 }
@@ -130,6 +132,8 @@ type Table struct {
 	Computed []string
 	// RowID is the column that the built-in row ID is a second name for, or empty.
 	RowID string
+	// Address lists the built-in columns that say where a row is stored. A view has none.
+	Address []BuiltIn
 	// Inert is set when it is known to have none of the application's triggers.
 	Inert bool
 	// Replaces is set when a constraint says ON CONFLICT REPLACE.
@@ -139,6 +143,9 @@ type Table struct {
 	// Rebuilt is set when it may be an altered copy of an earlier table, renamed into that one's place.
 	Rebuilt bool
 }
+
+// BuiltIn is a column that the database gives a table by itself. Type is its type for casts.
+type BuiltIn struct{ Name, Type string }
 
 // Referenced is the column that a foreign key names. All its parts are folded.
 type Referenced struct {

@@ -30,7 +30,7 @@ func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0"
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
 func (postgres) Traits() Traits {
-	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true, NamesWholeRows: true, GroupsByKey: true}
+	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true, NamesWholeRows: true, GroupsByKey: true, MovesUpdatedRows: true}
 }
 
 func (postgres) Style() sqltext.Style { return sqltext.Numbered }

@@ -62,11 +62,13 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 	}
 	t := &Table{Inert: true, Columns: map[string]Column{}, Unique: map[string][]string{}, Foreign: map[string][]string{}, Always: map[string]Referenced{}}
 	defer t.closeGaps()
+	partitioned := false
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
 			t.Schema, t.View = sqlscan.Fold(name), r.Text(2) != "r" && r.Text(2) != "p"
 			t.Visible, t.Shadowed = r.Flag(5), !r.Flag(5) && r.Flag(6)
+			partitioned = r.Text(2) == "p"
 		case "column":
 			t.Columns[sqlscan.Fold(name)] = Column{postgresType(r.Text(2), r.Text(3)), r.Text(4), r.Flag(5), r.Flag(6)}
 		case "constraint":
@@ -86,6 +88,13 @@ func (p postgres) Describe(c *conn.Conn, schema, table string) (*Table, error) {
 		case "relative":
 			t.Relatives = append(t.Relatives, sqlscan.Name{Schema: sqlscan.Fold(r.Text(2)), Table: sqlscan.Fold(name)})
 		}
+	}
+	switch place := (BuiltIn{"ctid", "tid"}); {
+	case t.View:
+	case partitioned || len(t.Relatives) > 0:
+		t.Address = []BuiltIn{place, {"tableoid", "oid"}}
+	default:
+		t.Address = []BuiltIn{place}
 	}
 	return t, nil
 }

@@ -13,6 +13,7 @@ import (
 
 var (
 	onConflictReplace = regexp.MustCompile(`(?i)\bON\s+CONFLICT\s+REPLACE\b`)
+	withoutRowID      = regexp.MustCompile(`(?i)\bWITHOUT\s+ROWID\b`)
 	collate           = regexp.MustCompile(`(?i)\bCOLLATE\b`)
 )
 
@@ -52,10 +53,12 @@ UNION ALL SELECT 'place', name, '', cid, 0 FROM pragma_table_xinfo({}, {}) WHERE
 	// Any schema may be the same file attached again, so none is known to hold another table.
 	t := &Table{Visible: true, Inert: true, Columns: map[string]Column{}, Foreign: map[string][]string{}}
 	defer t.closeGaps()
+	numbered := false
 	for _, r := range res.Rows {
 		switch name := r.Text(1); r.Text(0) {
 		case "table":
 			t.View, t.Replaces = name == "view", onConflictReplace.MatchString(r.Text(2))
+			numbered = !t.View && !withoutRowID.MatchString(r.Text(2))
 			t.Collates = t.View || collate.MatchString(r.Text(2))
 			// A rename puts the name in double quotes, where GORM's CREATE uses backticks.
 			t.Rebuilt = strings.HasPrefix(r.Text(2), `CREATE TABLE "`)
@@ -73,6 +76,11 @@ UNION ALL SELECT 'place', name, '', cid, 0 FROM pragma_table_xinfo({}, {}) WHERE
 			t.RowID = name
 		case "foreign":
 			t.Foreign[name] = append(t.Foreign[name], sqlscan.Fold(r.Text(2)))
+		}
+	}
+	for _, name := range []string{"rowid", "_rowid_", "oid"} {
+		if _, taken := t.Columns[name]; numbered && !taken && t.Address == nil {
+			t.Address = []BuiltIn{{Name: name}}
 		}
 	}
 	return t, nil

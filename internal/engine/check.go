@@ -29,6 +29,9 @@ func (s *Session) KeysOf(rows any) (*model.Table, []conn.Row, error) {
 		return nil, nil, fmt.Errorf("%w: pass a value of the model, with its primary key set", policy.ErrInvalid)
 	}
 	t, err := s.Catalog.Entity(rows)
+	if err == nil {
+		err = t.NeedsKey("a question about one of its rows")
+	}
 	if err != nil {
 		return nil, nil, err
 	}

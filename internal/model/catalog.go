@@ -104,7 +104,7 @@ func Resolve(db *gorm.DB, d dialect.Dialect, p Policy) (*Catalog, error) {
 		}
 	}
 	for _, t := range c.Entities {
-		errs = append(errs, t.setRules())
+		errs = append(errs, t.setRules(), t.checkKeyless(c))
 	}
 	c.index()
 	if err := errors.Join(append(errs, c.refuseCycles())...); err != nil {
@@ -136,8 +136,8 @@ func (c *Catalog) protect(db *gorm.DB, def *Definition) error {
 	switch {
 	case Own(sqlscan.Fold(t.bare)):
 		return t.Mistake("table names that start with %s are rowguard's own; rename the table", Prefix)
-	case len(t.Key) == 0:
-		return t.Mistake("it has no primary key; add an ID field, or tag its key with `gorm:\"primaryKey\"`")
+	case len(s.DBNames) == 0:
+		return t.Mistake("it has no columns; give it exported fields")
 	case len(def.Checks)+len(def.SQLChecks) > 1:
 		return t.Mistake("it has more than one custom check; combine them into one Custom or one CustomSQL")
 	case len(def.Checks) == 1:
@@ -154,7 +154,9 @@ func (c *Catalog) protect(db *gorm.DB, def *Definition) error {
 		}
 		t.Actions = append(t.Actions, action)
 	}
-	if t.InstanceLevel {
+	if t.Keyless = len(t.Key) == 0; t.Keyless {
+		t.standIn()
+	} else if t.InstanceLevel {
 		t.Grants = dialect.Grants{Name: grantTable(t.Name), Table: t.Quoted, TableName: t.bare}
 		for i, k := range t.Key {
 			t.Grants.Columns = append(t.Grants.Columns, dialect.KeyColumn(i))

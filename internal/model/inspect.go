@@ -83,12 +83,17 @@ func (t *Table) setStored(described *dialect.Table) {
 			column.Column = stored
 		}
 	}
+	if t.Keyless {
+		t.standIn()
+	}
 }
 
 func (t *Table) checkStored() error {
 	switch {
 	case t.Stored.View && t.InstanceLevel:
 		return t.Mistake("%s is not a table, so grants cannot be tied to its rows; protect it with rules and drop InstanceLevel", t.Name)
+	case t.SomeColumn() == nil:
+		return t.Mistake("its table has none of the model's columns; run the application's migrations, then guard.Migrate")
 	case t.Stored.Replaces:
 		return t.Mistake("its table has an ON CONFLICT REPLACE constraint, by which an insert would delete hidden rows; remove that clause")
 	}
@@ -111,7 +116,9 @@ func (t *Table) checkStored() error {
 // MakeDo adapts an inspected table that lacks some of its model's columns, for the
 // system's use in the middle of migrations. Grants need only the table and its key.
 func (t *Table) MakeDo() {
-	if t.Stored == nil || slices.ContainsFunc(t.Key, func(c *Column) bool { return !t.Has(c) }) {
+	if t.Keyless && (t.Stored == nil || t.SomeColumn() == nil) {
+		t.Unusable = t.Mistake("its table %s does not exist; run the migration that makes it first", t.Name)
+	} else if t.Stored == nil || slices.ContainsFunc(t.Key, func(c *Column) bool { return !t.Has(c) }) {
 		t.Unusable = t.Mistake("its table %s, with the key (%s), does not exist; run the migration that makes it first", t.Name, t.Key)
 	}
 	if t.SoftDelete != nil && !t.Has(t.SoftDelete) {
@@ -121,7 +128,7 @@ func (t *Table) MakeDo() {
 
 // Has reports whether the table has the model's column, as far as is known.
 func (t *Table) Has(c *Column) bool {
-	if t.Stored == nil {
+	if t.Stored == nil || t.Keyless && t.Key.Has(c) {
 		return true
 	}
 	_, ok := t.Stored.Columns[c.Name]

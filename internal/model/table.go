@@ -30,6 +30,8 @@ type Table struct {
 	Quoted string
 	Schema *schema.Schema
 	Key    Columns
+	// Keyless is set for an entity without a primary key. Its Key is then a stand-in; see keyless.go.
+	Keyless bool
 	// SoftDelete is the soft-delete column, or nil.
 	SoftDelete *Column
 	// Observed is set when denials on the table are only reported.

@@ -215,10 +215,13 @@ func (r Rows) negated() Rows {
 	return r
 }
 
-// usable replaces the shapes that are for finding rows, where rows are only tested.
+// usable replaces the shapes that are for finding rows, where rows are only tested, and a list of keys where they have none.
 func (r Rows) usable(s Shape) Shape {
 	if r.OnlyTested && (s == Arrays || s == Keys) {
 		return Hashed
+	}
+	if s == Keys && r.Table.Keyless {
+		return Arrays
 	}
 	return s
 }

@@ -30,10 +30,16 @@ func (r *Renderer) from(t *model.Table, alias expr) expr {
 		keys = append(keys, row[:len(written.Key)])
 	}
 	untouched := sqltext.Not(In(d, written, stored, keys))
-	if len(changes.Updated) == 0 {
-		return sqltext.F("(SELECT * FROM {} WHERE {}) {}", t.As(stored), untouched, alias)
+	var address []expr // which * leaves out
+	if t.Keyless {
+		for _, c := range t.Key {
+			address = append(address, sqltext.F("{} AS {}", c.Of(stored), c.Quoted))
+		}
 	}
-	var now, before []expr
+	if len(changes.Updated) == 0 {
+		return sqltext.F("(SELECT {} FROM {} WHERE {}) {}", sqltext.List(append(address, sqltext.Raw("*"))...), t.As(stored), untouched, alias)
+	}
+	now, before := slices.Clone(address), slices.Clone(address)
 	for _, name := range t.Schema.DBNames {
 		c := t.Column(name)
 		if !t.Has(c) {

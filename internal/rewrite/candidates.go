@@ -51,7 +51,7 @@ func (s *Statement) safeCondition(source *sqlscan.Source) expr {
 // exactScope is for a source whose safe condition leaves too many candidates. It tries
 // the whole condition, and returns nil if that fails, without a word of the cause.
 func (s *Statement) exactScope(session *engine.Session, t *model.Table, source *sqlscan.Source) *check.Scope {
-	if !source.Alone || len(s.unsafeTerms(source)) == 0 || len(session.Hides(t)) > 0 {
+	if !source.Alone || t.Keyless || len(s.unsafeTerms(source)) == 0 || len(session.Hides(t)) > 0 {
 		return nil
 	}
 	var keys []conn.Row

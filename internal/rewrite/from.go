@@ -16,6 +16,9 @@ func (s *Statement) staysInPlace(u *use) bool {
 	if u.mask != nil {
 		return false
 	}
+	if u.t.Keyless && u.exposed && !u.written && u.Scope != nil && u.Scope.Items[u.Index].Nullable {
+		return false // a shield could not tell a hidden row from the NULLs of an outer join
+	}
 	if s.traits().TestsRightJoinAsWritten && u.exposed && !u.written && u.Index > 0 && u.Scope.Items[0].Nullable {
 		return false // a shield cannot be made to come last there
 	}

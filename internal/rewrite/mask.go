@@ -58,7 +58,7 @@ func (s *Statement) outputs(t *model.Table, m mask, alias expr, grouped ...strin
 // keepGroups adds a masked table's columns to a GROUP BY that has its key, and returns their names. They
 // make no other groups, and the database cannot know that of a subquery as it does of a table.
 func (s *Statement) keepGroups(u *use) (added []string) {
-	if u.Scope == nil || u.Renamed || !s.traits().GroupsByKey {
+	if u.Scope == nil || u.Renamed || u.t.Keyless || !s.traits().GroupsByKey {
 		return nil
 	}
 	ref := u.Scope.Items[u.Index].Ref

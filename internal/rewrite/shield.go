@@ -58,7 +58,7 @@ func (s *Statement) shieldOf(part exposedPart) expr {
 		if !u.hides || u.shield.Empty() || u.shield.IsTrue() || !s.staysInPlace(u) {
 			continue
 		}
-		key, shield := u.t.Key[0].Of(s.aliasOf(u)), u.shield
+		key, shield := u.t.SomeColumn().Of(s.aliasOf(u)), u.shield
 		if u.Scope.Items[u.Index].Nullable {
 			shield = sqltext.Or(sqltext.F("{} IS NULL", key), shield)
 		}

@@ -48,7 +48,7 @@ func (s *Statement) RowsOf(session *engine.Session, t *model.Table, source *sqls
 	}
 	switch {
 	case !session.RunsGo(t):
-	case source.Alone && !source.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, t, source.Slot.Cond)):
+	case source.Alone && t.Findable() && !source.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, t, source.Slot.Cond)):
 		row.Scope = check.Matching(t, sqltext.Raw(source.Ref), s.Named(source), s.safeCondition(source))
 	default:
 		row.Scope = check.Having(row.Given)

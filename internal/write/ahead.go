@@ -57,7 +57,9 @@ func (c *Call) ClearRelated(s *rewrite.Statement, joins bool, reason string) err
 		if !r.Flag(0) {
 			return w.deny(policy.Delete, reason)
 		}
-		c.Clear(w.t, r[1:])
+		if w.t.Findable() {
+			c.Clear(w.t, r[1:])
+		}
 	}
 	return nil
 }

@@ -61,7 +61,7 @@ func (w *write) holdForCheck(m *match) error {
 	if w.s.DryRun {
 		return nil
 	}
-	if err := w.call.Protect(w.DB); err != nil {
+	if err := w.protect(); err != nil {
 		return err
 	}
 	_, err := w.DB.Query(sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {}{}) rg_held", m.from, m.where, w.Engine.Dialect.LockRows(w.ref)))

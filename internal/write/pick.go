@@ -29,7 +29,7 @@ func (w *write) pickingOnce(run func() error) error {
 	if !w.outline.Varies || w.s.DryRun || w.t.Observed && w.needsFrom() {
 		return run()
 	}
-	if err := w.call.Protect(w.DB); err != nil {
+	if err := w.protect(); err != nil {
 		return err
 	}
 	once := func() error {

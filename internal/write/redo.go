@@ -218,7 +218,7 @@ func (w *write) explainOwnWrite(err error) error {
 // giveKeys has the second insert use the keys that the first drew, which a sequence does not give back.
 func (w *write) giveKeys(keys []conn.Row) {
 	o, ending := w.outline, w.Engine.Dialect.GivenKeys()
-	if ending.Empty() || o.ColumnsEnd.Empty() || len(keys) != len(o.Rows) {
+	if ending.Empty() || w.t.Keyless || o.ColumnsEnd.Empty() || len(keys) != len(o.Rows) {
 		return
 	}
 	drawn := slices.DeleteFunc(slices.Clone(w.t.Key), func(c *model.Column) bool { return slices.Contains(o.Columns, c.Name) || c.Generated })

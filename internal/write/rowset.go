@@ -48,6 +48,9 @@ func (w *write) newRowSet(needs policy.Permission, watched, assigned model.Colum
 			noted = noted.With(c)
 		}
 	}
+	if w.rowsMove() { // all that a decision on the row can depend on
+		noted = noted.With(w.Tested(w.t)...)
+	}
 	return &rowSet{needs: needs, watched: watched, noted: noted, assigned: assigned, byID: map[string]*changedRow{}}
 }
 

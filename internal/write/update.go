@@ -90,6 +90,9 @@ func (w *write) change(m *match, rows *rowSet, sameKey expr) error {
 		if len(written) > len(rows.all) && !w.t.Observed {
 			return nil, w.sharedKey()
 		}
+		if err := w.follow(rows, written); err != nil {
+			return nil, err
+		}
 		strangers, err := w.record(rows, written)
 		if err == nil && (len(strangers) > 0 || !sameKey.IsTrue() && len(written) < len(rows.all)) {
 			err = w.deny(policy.Update, keyChanged)

@@ -24,6 +24,9 @@ var errRaced = conn.TakeBack("rowguard: other transactions kept inserting the ke
 // upsert locks the rows that the statement will meet, and lets it update only
 // those. Every other key that comes back is then proved to be an insert.
 func (w *write) upsert() error {
+	if w.rowsMove() && len(w.outline.Conflict.Set) > 0 {
+		return w.needsKey("the rows that an upsert updates cannot be told from those that it inserts")
+	}
 	sameKey, err := w.keepsKey(w.outline.Conflict.Set)
 	if err != nil {
 		return err

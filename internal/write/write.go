@@ -105,7 +105,7 @@ func (c *Call) open(s *rewrite.Statement) (*write, error) {
 // reviewed is the frame. lock returns the existing rows that the statement
 // may change, and send returns the keys of those that it has inserted.
 func (w *write) reviewed(lock func() (*rowSet, error), send func(*rowSet) ([]conn.Row, error)) error {
-	if err := w.call.Protect(w.DB); err != nil {
+	if err := w.protect(); err != nil {
 		return err
 	}
 	rows, err := lock()
@@ -113,6 +113,14 @@ func (w *write) reviewed(lock func() (*rowSet, error), send func(*rowSet) ([]con
 		return err
 	}
 	return w.sendAndReview(rows, func() ([]conn.Row, error) { return send(rows) })
+}
+
+// protect prepares for checks that lock rows, or look at them after they are written.
+func (w *write) protect() error {
+	if !w.t.Findable() {
+		return w.needsKey("the rows of this write cannot be found again to be checked")
+	}
+	return w.call.Protect(w.DB)
 }
 
 // tolerate drops a denial if the table is only observed, so that the write goes on.

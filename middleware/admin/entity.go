@@ -33,11 +33,11 @@ type parent struct {
 
 func describe(t *model.Table) entity {
 	e := entity{
-		Name: t.Name, Model: t.Label, Permissions: t.Permissions(), Parents: []parent{},
+		Name: t.Name, Model: t.Label, Permissions: t.Permissions(), Key: []string{}, Parents: []parent{},
 		InstanceLevel: t.InstanceLevel, CustomCheck: t.Custom(), Observed: t.Observed,
 	}
-	for _, c := range t.Key {
-		e.Key = append(e.Key, c.Field.Name)
+	for _, f := range t.Schema.PrimaryFields {
+		e.Key = append(e.Key, f.Name)
 	}
 	for _, name := range t.FieldNames() {
 		e.Fields = append(e.Fields, field{name, typeOf(t, name)})

@@ -100,7 +100,7 @@ func (v *visit) names(rows ...acl.Ref) rowNames {
 	wanted := map[*model.Table][]clause.Expression{}
 	for _, row := range rows {
 		t := v.catalog.Table(row.Entity)
-		if t == nil || !t.Protected || nameField(t) == nil {
+		if t == nil || !t.Protected || t.Keyless || nameField(t) == nil {
 			continue
 		}
 		var equal []clause.Expression
@@ -141,7 +141,7 @@ func (v *visit) showRows(failed error) error {
 
 func (v *visit) searchRows(t *model.Table) (page acl.Page[namedRow], err error) {
 	skip, err := v.number("skip")
-	if err != nil {
+	if err = cmp.Or(t.NeedsKey("this list of its rows"), err); err != nil {
 		return page, err
 	}
 	query := v.tx.Offset(int(skip)).Limit(pageSize + 1)

@@ -1,0 +1,2 @@
+// Package keyless tests protected tables and views that have no primary key.
+package keyless
