@@ -94,6 +94,8 @@ func checkContextsPassed(t *testing.T, a *app) {
 	a.wantLogged("denied read on Note", 1)
 	a.wantLogged("denied update on Note", 1)
 	must(t, a.as("1").Exec(rawWrite).Error)
+	a.wantLogged("denied update on Note", 2)
+	must(t, a.as("1").Exec(rawWrite+"; "+rawWrite).Error)
 	a.wantLogged("kind=refused", 1)
 	a.wantLogged(`kind="no subject"`, 0)
 }
