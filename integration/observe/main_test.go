@@ -73,11 +73,15 @@ type library struct {
 	t      *testing.T
 	log    bytes.Buffer
 	events []gormplugin.Event
+	// tables are the protected ones.
+	tables []string
 }
 
+func (l *library) logger() *slog.Logger { return slog.New(slog.NewTextHandler(&l.log, nil)) }
+
 func newLibrary(t *testing.T, d testdb.Database, o fixture.Options) *library {
-	l := &library{t: t}
-	o.Guard.Logger = slog.New(slog.NewTextHandler(&l.log, nil))
+	l := &library{t: t, tables: []string{"authors", "shelves", "books"}}
+	o.Guard.Logger = l.logger()
 	if o.Guard.OnDenial == nil {
 		o.Guard.OnDenial = func(_ context.Context, e gormplugin.Event) { l.events = append(l.events, e) }
 	}

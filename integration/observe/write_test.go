@@ -46,8 +46,8 @@ func (l *library) outcome(db *gorm.DB, call func(db *gorm.DB) *gorm.DB) string {
 	model, err := json.Marshal(res.Statement.Model)
 	l.Must(err)
 	text := fmt.Sprintln(res.Error, res.RowsAffected, string(model))
-	for _, table := range []string{"authors", "shelves", "books"} {
-		text += raw("SELECT * FROM " + table + " ORDER BY id")(tx.WithContext(policy.AsSystem(context.Background())))
+	for _, table := range l.tables {
+		text += raw("SELECT * FROM " + table + " ORDER BY 1, 2")(tx.WithContext(policy.AsSystem(context.Background())))
 	}
 	return text
 }
@@ -118,5 +118,43 @@ func TestAnObservedInsertStillGetsItsTenant(t *testing.T) {
 	eachLibrary(t, fixture.Options{Policy: writable()}, func(l *library) {
 		l.finds("", func() { l.Must(as(l.DB, "cy").Create(&Shelf{ID: 9}).Error) })
 		l.Sees(l.System.Model(&Shelf{}).Where("id = 9"), "org", "north")
+	})
+}
+
+func exec(sql string) func(*gorm.DB) *gorm.DB {
+	return func(db *gorm.DB) *gorm.DB { return db.Exec(sql) }
+}
+
+func TestARawWriteIsObservedLikeGORMsOwn(t *testing.T) {
+	const fromKeepers = "INSERT INTO authors (id, login) SELECT id, login FROM keepers WHERE true ON CONFLICT (id) DO UPDATE SET "
+	checkWrites(t, []writeCase{
+		{"a permitted update", "cy", "", exec("UPDATE books AS b SET title = b.title || '!' WHERE b.id < 4")},
+		{"an update of a hidden row", "cy", "denied Book 0>0", exec("UPDATE books SET title = 'all'")},
+		{"a column that cannot change", "cy", "denied Book 0>0", exec("UPDATE books SET banned = true WHERE id = 1")},
+		{"a permitted delete", "cy", "", exec("DELETE FROM books WHERE id = 3")},
+		{"a denied delete", "bob", "denied Book 0>0", exec("DELETE FROM books WHERE id = 3")},
+		{"a permitted insert", "cy", "", exec("INSERT INTO shelves VALUES (9, 'north')")},
+		{"a denied insert", "cy", "denied Shelf 0>0", exec("INSERT INTO shelves VALUES (8, 'north'), (9, 'south')")},
+		{"a copy of readable rows", "cy", "", exec("INSERT INTO authors (id, login) SELECT id + 10, title FROM books WHERE id < 4")},
+		{"a copy of hidden rows", "cy", "not compared Book 0>0", exec("INSERT INTO authors (id, login) SELECT id + 10, title FROM books")},
+		{"a copy through a CTE", "cy", "not compared Book 0>0", exec("WITH b AS (SELECT * FROM books) INSERT INTO authors (id, login) SELECT id + 10, title FROM b")},
+		{"a copy of a hidden field", "cy", "not compared Author 0>0", exec("INSERT INTO shelves (id, org) SELECT coalesce(salary, id + 10), 'north' FROM authors")},
+		{"a denied upsert", "cy", "denied Book 0>0", exec("INSERT INTO books (id, author_id) VALUES (4, 1) ON CONFLICT (id) DO UPDATE SET title = 'met'")},
+		{"an upsert from a query", "cy", "", exec(fromKeepers + "login = excluded.login")},
+		{"one that clears a hidden field", "cy", "not compared Author 0>0", exec(fromKeepers + "salary = excluded.salary")},
+		{"a hidden field that is cleared", "cy", "changed Author 0>0", exec("UPDATE authors SET salary = NULL")},
+		{"one that an expression clears", "cy", "not compared Author 0>0", exec("UPDATE authors SET salary = nullif(id, 1) WHERE id = 1")},
+		{"a shown one that it clears", "cy", "", exec("UPDATE authors SET salary = nullif(id, 3) WHERE id = 3")},
+	})
+}
+
+func TestARefusalThatOnlyAFilterWouldBringIsReported(t *testing.T) {
+	eachLibrary(t, fixture.Options{Policy: writable()}, func(l *library) {
+		const sql = "UPDATE authors SET login = login WHERE id = 3 AND EXISTS (SELECT 1 FROM (SELECT 1) d WHERE salary > 0)"
+		l.finds("refused Author 0>0", func() {
+			if res := as(l.DB, "cy").Exec(sql); res.Error != nil || res.RowsAffected != 1 {
+				l.t.Errorf("%d rows, %v", res.RowsAffected, res.Error)
+			}
+		})
 	})
 }

@@ -41,7 +41,7 @@ func (t *trial) mayMeetHidden(twin *Statement, u use) (bool, error) {
 	masked := len(session.Hides(table)) > 0 &&
 		(u.written || s.Parsed.Stars || u.Form != sqlscan.FromItem || !s.namesNoHidden(session, table, sqlscan.Span{End: len(s.Text)}))
 	// Its own condition narrows the rows only if that can stand alone, and means the same with the fields hidden.
-	conditioned := u.Alone && !u.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, table, u.Slot.Cond))
+	conditioned := (u.Alone || s.aloneInInsert(u)) && !u.Slot.Cond.Empty() && (!masked || s.namesNoHidden(session, table, u.Slot.Cond))
 	alias := sqltext.Raw("rg_0")
 	if conditioned {
 		alias = sqltext.Raw(u.Ref)
@@ -68,6 +68,13 @@ func (t *trial) mayMeetHidden(twin *Statement, u use) (bool, error) {
 		}
 	}
 	return session.DB.Any(from, sqltext.And(where, sqltext.Not(sqltext.And(shown...))))
+}
+
+// aloneInInsert reports whether a use is all of the FROM of an insert's query, whose condition can then name nothing else.
+func (s *Statement) aloneInInsert(u use) bool {
+	w := s.Parsed.Write
+	return w != nil && w.Query.Contains(u.Table) && len(s.Parsed.CTEs) == 0 && u.Slot != nil &&
+		u.Scope != nil && u.Scope.Outer == nil && len(u.Scope.Items) == 1
 }
 
 // readsHiddenOfTarget reports whether a write may use the stored value of a field that may be hidden in its own table.

@@ -13,7 +13,7 @@ import (
 
 // refuseSwayed refuses such a subquery if the write can change what is hidden from it.
 func (s *Statement) refuseSwayed(u *use) error {
-	if s.Target == nil || s.Target.Observed || u.written || !u.hides || u.t.Observed || s.guard.Dialect.Syntax() != sqlscan.SQLite || !s.isUsedIn(u.Table, s.followsWriting) {
+	if s.Target == nil || s.observes(s.Target) || u.written || !u.hides || s.observes(u.t) || s.guard.Dialect.Syntax() != sqlscan.SQLite || !s.isUsedIn(u.Table, s.followsWriting) {
 		return nil
 	}
 	session, err := s.Session()

@@ -2,6 +2,7 @@ package write
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/observe"
@@ -26,13 +27,17 @@ func (w *write) observeClearing(m *match) error {
 		if c == nil || !w.MayHide(w.t, c) {
 			continue
 		}
+		kind, verb := observe.Changed, "clears"
+		if w.mayComputeZero(c, a) {
+			kind, verb = observe.NotCompared, "may clear"
+		}
 		cleared, err := w.clears(m, c, a)
 		if err != nil {
 			return w.tolerate(err)
 		}
 		if cleared {
-			w.Engine.WouldChange(w.s.Ctx, observe.Sighting{Kind: observe.Changed, Tables: []*model.Table{w.t}, Outcome: observe.Outcome{
-				Detail: fmt.Sprintf("the write clears %s.%s, which is hidden and would keep its value", w.t.Label, c.Field.Name),
+			w.Engine.WouldChange(w.s.Ctx, observe.Sighting{Kind: kind, Tables: []*model.Table{w.t}, Outcome: observe.Outcome{
+				Detail: fmt.Sprintf("the write %s %s.%s, which is hidden and would keep its value", verb, w.t.Label, c.Field.Name),
 			}})
 			break
 		}
@@ -40,24 +45,47 @@ func (w *write) observeClearing(m *match) error {
 	return nil
 }
 
-// clears reports whether an assignment writes zero to a row in which the field is hidden, and is not zero.
-func (w *write) clears(m *match, c *model.Column, a sqlscan.Assignment) (_ bool, err error) {
-	var conds []expr
-	if w.outline.Conflict != nil {
-		var zero [][]sqlscan.Value
-		if w.isZero(c, a.Value) {
-			zero = w.outline.Rows
-		} else if w.copiesInserted(a) {
-			for n, v := range w.inserting(c) {
-				if w.isZero(c, v) {
-					zero = append(zero, w.outline.Rows[n])
-				}
+// mayComputeZero reports whether only the database can tell if an assignment writes zero, or to which rows.
+func (w *write) mayComputeZero(c *model.Column, a sqlscan.Assignment) bool {
+	switch tried := w.outline.Conflict != nil && w.mustTry(); {
+	case w.isZero(c, a.Value), w.copiesInserted(a):
+		return tried
+	case a.Value.Kind != sqlscan.Expression && a.Value.Kind != sqlscan.Column:
+		return false
+	}
+	// Package rewrite reports a value that is computed from the hidden field itself.
+	return !slices.ContainsFunc(w.s.Parsed.ColumnsIn(a.Value.Span), func(named sqlscan.ColumnRef) bool {
+		return named.Name == c.Name && (named.Table == "" || named.Source() == w.outline.Target)
+	})
+}
+
+// zeroed returns conditions for the rows to which an assignment may write zero.
+func (w *write) zeroed(m *match, c *model.Column, a sqlscan.Assignment) (conds []expr, err error) {
+	all := w.isZero(c, a.Value) || w.mayComputeZero(c, a)
+	var rows [][]sqlscan.Value
+	switch upsert := w.outline.Conflict != nil; {
+	case all && !upsert:
+		return []expr{sqltext.And(m.where, m.narrowed)}, nil
+	case all && w.mustTry():
+		return []expr{sqltext.True()}, nil
+	case all:
+		rows = w.outline.Rows
+	case w.copiesInserted(a):
+		for n, v := range w.inserting(c) {
+			if w.isZero(c, v) {
+				rows = append(rows, w.outline.Rows[n])
 			}
 		}
-		conds, _, err = w.conflicts(zero)
-	} else if w.isZero(c, a.Value) {
-		conds = []expr{sqltext.And(m.where, m.narrowed)}
 	}
+	if len(rows) > 0 {
+		conds, _, err = w.conflicts(rows)
+	}
+	return conds, err
+}
+
+// clears reports whether an assignment may write zero to a row in which the field is hidden, and is not zero.
+func (w *write) clears(m *match, c *model.Column, a sqlscan.Assignment) (bool, error) {
+	conds, err := w.zeroed(m, c, a)
 	if err != nil || len(conds) == 0 {
 		return false, err
 	}

@@ -34,14 +34,14 @@ func (w *write) upsert() error {
 	if err := w.refuseHiddenTarget(); err != nil {
 		return err
 	}
+	if err := w.observeClearing(nil); err != nil {
+		return err
+	}
 	if w.mustTry() {
 		return w.upsertByTrial(sameKey)
 	}
 	conflicts, named, err := w.conflicts(w.outline.Rows)
 	if err != nil {
-		return err
-	}
-	if err := w.observeClearing(nil); err != nil {
 		return err
 	}
 	lock := func() (*rowSet, error) {
