@@ -213,3 +213,17 @@ func TestTheExamplesPassTheCheckAndGetTheirContextsBack(t *testing.T) {
 	m.rowguard(0, "fix", "-w")
 	m.wantFiles(examples)
 }
+
+func TestFixCrossesTheModulesOfAWorkspace(t *testing.T) {
+	t.Parallel()
+	f := fixtures(t, "styles/global")[0]
+	m := newModule(t, f.before)
+	workspace := files{
+		"go.work":             "go 1.26.0\n\nuse (\n\t.\n\t./global/store\n)\n",
+		"global/store/go.mod": "module example.test/global/store\n\ngo 1.26.0\n",
+	}
+	m.write(workspace)
+	m.rowguard(0, "fix", "-w")
+	maps.Copy(f.after, workspace)
+	m.wantFiles(f.after)
+}

@@ -153,20 +153,25 @@ func (g *Graph) pinGenerated(file *load.File) {
 
 // pinExcluded pins what a file of another build may call or declare. It has no types, so names must do.
 func (g *Graph) pinExcluded(file *load.File) {
-	bare, selected, visible := map[string]bool{}, map[string]bool{}, map[string]bool{}
-	for n := range ast.Preorder(file.Syntax) {
+	bare, selected := map[string]bool{}, map[string]bool{}
+	visible, foreign := map[string]bool{}, map[string]bool{}
+	ast.Inspect(file.Syntax, func(n ast.Node) bool {
 		switch n := n.(type) {
+		case *ast.ImportSpec:
+			path, _ := strconv.Unquote(n.Path.Value)
+			visible[path], foreign[filepath.Base(path)] = true, !g.Owns(path)
 		case *ast.Ident:
 			bare[n.Name] = true
 		case *ast.SelectorExpr:
+			if x, ok := n.X.(*ast.Ident); ok && foreign[x.Name] {
+				return false // a dependency's, such as os.Create
+			}
 			selected[n.Sel.Name] = true
 		case *ast.FuncDecl:
 			selected[n.Name.Name] = selected[n.Name.Name] || n.Recv != nil
-		case *ast.ImportSpec:
-			path, _ := strconv.Unquote(n.Path.Value)
-			visible[path] = true
 		}
-	}
+		return true
+	})
 	reason := filepath.Base(file.Path) + ", which this build leaves out, may depend on its signature"
 	for _, f := range g.Files {
 		own := file.Package != nil && file.Package.Path() == f.Package.Path()
@@ -176,8 +181,7 @@ func (g *Graph) pinExcluded(file *load.File) {
 		for n := range ast.Preorder(f.Syntax) {
 			id, _ := n.(*ast.Ident)
 			if fn, ok := g.Info.Defs[id].(*types.Func); ok {
-				if method := fn.Signature().Recv() != nil; method && selected[id.Name] || !method && bare[id.Name] && own ||
-					!method && !own && selected[id.Name] {
+				if method := fn.Signature().Recv() != nil; (method || !own) && selected[id.Name] || !method && own && bare[id.Name] {
 					g.familyOf(fn.Signature()).pin(reason)
 				}
 			}

@@ -42,6 +42,16 @@ func IsHandle(t types.Type) bool { return Is(t, GORM, "DB") }
 // IsContext reports whether t is context.Context.
 func IsContext(t types.Type) bool { return Is(t, "context", "Context") && types.IsInterface(t) }
 
+// IsOwnContext reports whether t is another type that can stand for a context.Context.
+func IsOwnContext(t types.Type) bool {
+	if t == nil || IsContext(t) || IsHandle(t) {
+		return false
+	}
+	deadline, _, _ := types.LookupFieldOrMethod(t, true, nil, "Deadline")
+	done, _, _ := types.LookupFieldOrMethod(t, true, nil, "Done")
+	return deadline != nil && done != nil
+}
+
 // requestPath returns the selectors that lead from a value of type t to its request's context, as
 // code in pkg would write them. It is empty if t does not stand for a request.
 func requestPath(t types.Type, pkg *types.Package) string {

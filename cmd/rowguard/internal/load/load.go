@@ -53,6 +53,9 @@ type Program struct {
 	listed map[string]*listed
 }
 
+// Owns reports whether the package with an import path is one of the program's.
+func (p *Program) Owns(path string) bool { return p.listed[path] != nil }
+
 // File is one source file.
 type File struct {
 	Path   string

@@ -127,7 +127,7 @@ func (t *tree) excluded(p *Program) []*File {
 		related := f.Package != nil
 		for _, spec := range f.Syntax.Imports {
 			imported, _ := strconv.Unquote(spec.Path.Value)
-			related = related || p.listed[imported] != nil
+			related = related || p.Owns(imported)
 		}
 		if related {
 			files = append(files, f)

@@ -27,7 +27,7 @@ const (
 	System
 	// KeptSystem is System, by way of a field or a package's variable.
 	KeptSystem
-	// Opaque is a context that another module has made.
+	// Opaque is a context that another module has made, or one of the application's own type.
 	Opaque
 	// Built is a handle in the middle of a statement. GORM's methods change such a handle in place.
 	Built

@@ -27,6 +27,9 @@ func from(kind Kind, e ast.Expr) Step { return Step{Kind: kind, From: []graph.Va
 
 // Step takes one step back from a handle or a context.
 func (t *Tracer) Step(v graph.Value) Step {
+	if graph.IsOwnContext(t.TypeOf(v)) {
+		return Step{Kind: Opaque}
+	}
 	switch e := v.Expr.(type) {
 	case *ast.ParenExpr:
 		return from(0, e.X)
@@ -72,6 +75,9 @@ func (t *Tracer) Step(v graph.Value) Step {
 
 func (t *Tracer) stepOfCall(call *ast.CallExpr, v graph.Value) Step {
 	if c := t.CallOf(call); c != nil {
+		if fn := t.Callee(call); c.Family().OfGORM && fn != nil && fn.Name() == "WithContext" {
+			return from(0, call.Args[0])
+		}
 		var step Step
 		for _, f := range c.Targets() {
 			if !graph.ForTests(f.File) && v.Index < f.Signature.Results().Len() {

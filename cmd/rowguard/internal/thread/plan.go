@@ -69,10 +69,7 @@ func newPlan(p *load.Program, frozen map[string]bool) *plan {
 		changed: map[ast.Expr]bool{}, gains: map[*graph.Family]bool{}, visited: map[visit]bool{},
 		ignored: map[*load.File]map[int]bool{},
 	}
-	pl.SupplyJobs(func(ctx *types.Var) bool {
-		kind := pl.OfVar(ctx)
-		return kind.Has(origin.System|origin.Chosen) && !kind.Lacks()
-	})
+	pl.SupplyJobs(func(ctx *types.Var) bool { return pl.OfVar(ctx).Has(origin.System | origin.Chosen) })
 	for _, file := range p.Files {
 		if graph.ForTests(file) {
 			continue
@@ -281,7 +278,9 @@ func (p *plan) followParam(param *types.Var, d demand) {
 	p.visited[visit{param: param, demand: d}] = true
 	args, _ := p.Arguments(param)
 	for _, arg := range args {
-		switch {
+		switch f := p.FuncOf(arg.Expr); {
+		case graph.IsContext(param.Type()) && p.Info.Types[arg.Expr].IsNil() && f.Supplied && graph.Editable(f.File):
+			p.change(replace, arg.Expr)
 		case !p.isGoArgument(arg.Expr):
 			p.follow(arg, d)
 		case graph.IsContext(param.Type()):
