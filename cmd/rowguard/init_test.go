@@ -24,6 +24,8 @@ func TestInitGuessesAPolicyThatTheGuardAccepts(t *testing.T) {
 		"ProjectMember": {`policy.Eq("UserID", policy.CurrentUser)`},
 		"Task":          {`Propagate("Subtasks")`},
 		"Comment":       {`InheritFrom("Task")`, `policy.Eq("WriterID", policy.CurrentUser)`},
+		"Team":          {"anyone may start one"},
+		"TeamMember":    {"this lists the members of each Team"},
 		"Label":         {"no owner or parent was found"},
 		"Channel":       {`policy.Has("Users"`},
 		"Post":          {`Propagate("Attachments")`, `policy.Eq("AuthorID", policy.CurrentUser)`},
@@ -34,6 +36,10 @@ func TestInitGuessesAPolicyThatTheGuardAccepts(t *testing.T) {
 	}
 	if len(guesses) > 0 {
 		t.Errorf("these are not models: %v", guesses)
+	}
+	wantText(t, source, "Add the field Members []TeamMember")
+	if strings.Count(source, "no owner or parent was found") != 1 {
+		t.Error("more than the labels are open to all")
 	}
 	if strings.Contains(source, `"OwnerID"`) {
 		t.Error("a polymorphic key is taken for a user")
@@ -75,13 +81,13 @@ func main() {
 func TestInitImportsModelsFromSeveralPackages(t *testing.T) {
 	t.Parallel()
 	m := newModule(t, files{
-		"main.go":               "package main\n\nfunc main() {}\n",
+		"policy.go":             "",
 		"users/model/user.go":   "package model\n\nimport \"gorm.io/gorm\"\n\ntype User struct{ gorm.Model }\n",
 		"notes/model/note.go":   "package model\n\nimport \"gorm.io/gorm\"\n\ntype Note struct {\n\tgorm.Model\n\tUserID uint\n}\n",
 		"insurance/policy/p.go": "package policy\n\nimport \"gorm.io/gorm\"\n\ntype Policy struct{ gorm.Model }\n\ntype draft struct{ gorm.Model }\n",
 	})
 	source, _ := m.rowguard(0, "init")
 	wantText(t, source, "package main", "&model.Note{}", "&model2.User{}", "&policy2.Policy{}", "policy.draft is not exported")
-	m.write(files{"policy.go": source})
+	m.write(files{"policy.go": source, "main.go": "package main\n\nfunc main() {}\n"})
 	m.goTool("list", "-export", ".")
 }

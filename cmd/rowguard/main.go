@@ -4,7 +4,7 @@
 //	rowguard check [-strict] [packages]  fail if a handler reaches the database without it
 //	rowguard init [packages]             print a first policy, guessed from the models
 //
-// The guide is https://github.com/rowguard/rowguard/blob/main/docs/adoption.md.
+// The reference is https://github.com/rowguard/rowguard/blob/main/docs/command.md.
 package main
 
 import (

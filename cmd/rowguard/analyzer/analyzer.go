@@ -22,7 +22,7 @@ import (
 var Analyzer = &analysis.Analyzer{
 	Name: "rowguard",
 	Doc:  "report GORM calls that a handler reaches without the request's context",
-	URL:  "https://github.com/rowguard/rowguard/blob/main/docs/adoption.md",
+	URL:  "https://github.com/rowguard/rowguard/blob/main/docs/command.md",
 	Run:  (&applications{findings: map[string][]thread.Finding{}}).run,
 }
 

@@ -128,25 +128,30 @@ func (g *guesser) guessMembership(e *entity) {
 		(e.column("Role", "RoleID") == "" && !strings.HasSuffix(e.name(), "User") || e.column("Content", "Text", "Body") != "") {
 		return
 	}
-	for _, group := range g.candidates(e) {
-		key := g.keyTo(e, group)
-		g.groups[e], e.owned = group, true
-		e.allow(fmt.Sprintf("this lists the members of each %s, and all may see their own memberships", group.name()), "Read", isCaller(user))
-		for _, l := range group.links {
-			if l.relation == hasChildren && l.to == e.model {
-				group.owned = true
-				has := fmt.Sprintf("policy.Has(%q, %s", l.name, isCaller(user))
-				group.allow(e.name()+" is a membership table, and members may read", "Read", has+")")
-				if role := e.column("Role"); role != "" && e.isText(role) {
-					group.allow(`members with the role "owner" or "admin" may do anything`, "FullControl", fmt.Sprintf(`%s, policy.In(%q, "owner", "admin"))`, has, role))
-				}
-				return
-			}
-		}
-		group.todo = append(group.todo, fmt.Sprintf("%s lists its members. Add the field Members []%s `gorm:\"foreignKey:%s\"`, and a rule with policy.Has(\"Members\", %s)",
-			e.name(), e.name(), key, isCaller(user)))
-		return
+	if groups := g.candidates(e); len(groups) > 0 {
+		g.addMembership(e, groups[0], user)
 	}
+}
+
+// addMembership writes the rules for a table e, whose column user names the members of each group.
+func (g *guesser) addMembership(e, group *entity, user string) {
+	g.groups[e], e.owned = group, true
+	e.allow(fmt.Sprintf("this lists the members of each %s, and all may see their own memberships", group.name()), "Read", isCaller(user))
+	for _, l := range group.links {
+		if l.relation == hasChildren && l.to == e.model {
+			group.owned = true
+			has := fmt.Sprintf("policy.Has(%q, %s", l.name, isCaller(user))
+			group.allow(e.name()+" is a membership table, and members may read", "Read", has+")")
+			if role := e.column("Role"); role != "" && e.isText(role) {
+				group.allow(`members with the role "owner" or "admin" may do anything`, "FullControl", fmt.Sprintf(`%s, policy.In(%q, "owner", "admin"))`, has, role))
+			}
+			return
+		}
+	}
+	// Without this, the group would pass for a table that everybody may read.
+	group.owned = true
+	group.todo = append(group.todo, fmt.Sprintf("%s lists its members. Add the field Members []%s `gorm:\"foreignKey:%s\"`, and a rule with policy.Has(\"Members\", %s)",
+		e.name(), e.name(), g.keyTo(e, group), isCaller(user)))
 }
 
 // candidates returns the entities that a membership table names, the likeliest group first.

@@ -74,7 +74,7 @@ func (e *entity) source(typeName string) string {
 	for _, todo := range e.todo {
 		text += "// Guess: " + todo + ".\n"
 	}
-	if len(e.calls)+len(e.rules) == 0 {
+	if len(e.calls)+len(e.rules)+len(e.todo) == 0 {
 		text += "// Guess: all rights come from its parent.\n"
 	}
 	text += "policy.Protect(&" + typeName + "{})"

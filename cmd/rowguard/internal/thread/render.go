@@ -113,7 +113,7 @@ func (r *renderer) pathToHandle(sel *ast.SelectorExpr) string {
 
 // pass adds the argument to a call.
 func (r *renderer) pass(c *graph.Call) {
-	ctx := ""
+	var ctx string
 	if r.StartsWorker(c) {
 		ctx = r.placeholder(c.Expr)
 	} else {
