@@ -50,7 +50,8 @@ func (s *session) asHolder(p policy.Principal) (*session, error) {
 	subject, found, err := lookUp(s.DB.Ctx, p.Name())
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("rowguard: the directory failed to look up %s: %w", p, err)
+		// It is not wrapped, or the directory's own denial or mistake could pass for the caller's.
+		return nil, fmt.Errorf("rowguard: the directory failed to look up %s: %s", p, err.Error())
 	case !found:
 		return s.as(standIn(p))
 	}

@@ -31,6 +31,6 @@ func TestADirectoryGivesUsersTheirAttributesForAdministratorsOnly(t *testing.T) 
 		equal(t, holder, acl.Holder{Principal: bob, Permissions: policy.Permissions{policy.Read}, Sources: []acl.Source{
 			{Kind: acl.KindRule, Name: "desk", Permissions: policy.Permissions{policy.Read}},
 		}})
-		equal(t, errors.Is(errOf(acl.Rights(informed, "bills", carol, acl.RightsQuery{})), broken), true)
+		equal(t, errOf(acl.Rights(informed, "bills", carol, acl.RightsQuery{})).Error(), "rowguard: the directory failed to look up user:carol: out of order")
 	})
 }

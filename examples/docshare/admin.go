@@ -21,7 +21,7 @@ const (
 // mountAdmin adds the admin page, and the route that signs a browser in to it.
 func mountAdmin(e *echo.Echo, routes *middleware.Routes, db *gorm.DB, key signingKey) error {
 	e.GET(signInPath, key.signIn, routes.Public())
-	return admin.Mount(e.Group(adminPath), db)
+	return admin.MountWithConfig(e.Group(adminPath), db, admin.Config{Directory: directory()})
 }
 
 // adminSession finds the token in the session cookie. Only the admin page accepts

@@ -40,7 +40,7 @@ func TestThePrintedLinkOpensTheAdminPage(t *testing.T) {
 		c.must("", err)
 		defer response.Body.Close()
 		page, err := io.ReadAll(response.Body)
-		if c.must(response.Request.URL.RequestURI(), err) != "/admin/entities" || !strings.Contains(string(page), "Signed in as <b>erin</b>") {
+		if c.must(response.Request.URL.RequestURI(), err) != "/admin/entities" || !strings.Contains(string(page), "Signed in as <b>Erin Ek (erin)</b>") {
 			c.Errorf("the link leads to %s: %s", response.Request.URL, response.Status)
 		}
 	})

@@ -51,7 +51,8 @@ func addRule(v *visit) (acl.StoredRule, error) {
 	if err != nil {
 		return r, err
 	}
-	return acl.AddRule(v.tx, r.Entity, r.Rule)
+	r.ID = 0
+	return v.storeWithWarnings(r, func() (acl.StoredRule, error) { return acl.AddRule(v.tx, r.Entity, r.Rule) })
 }
 
 func updateRule(v *visit) (acl.StoredRule, error) {
@@ -59,7 +60,7 @@ func updateRule(v *visit) (acl.StoredRule, error) {
 	if err != nil {
 		return r, err
 	}
-	return acl.UpdateRule(v.tx, r)
+	return v.storeWithWarnings(r, func() (acl.StoredRule, error) { return acl.UpdateRule(v.tx, r) })
 }
 
 func removeRule(v *visit) error {
@@ -165,14 +166,26 @@ type grant struct {
 }
 
 func (v *visit) give(g grant) error {
-	var options []acl.GrantOption
-	if g.ExpiresAt != nil {
-		options = append(options, acl.Until(*g.ExpiresAt))
-	}
-	return acl.AddPermission(v.tx, g.Ref, g.Principal, g.Permission, options...)
+	return acl.AddPermission(v.tx, g.Ref, g.Principal, g.Permission, until(g.ExpiresAt))
 }
 
-func listGrants(v *visit) (acl.Page[acl.Grant], error) { return whole(acl.Grants(v.tx, v.row())) }
+// until is nil for a grant that lasts.
+func until(expiry *time.Time) acl.GrantOption {
+	if expiry == nil {
+		return nil
+	}
+	return acl.Until(*expiry)
+}
+
+// listGrants has all of them, unless a page is asked for.
+func listGrants(v *visit) (acl.Page[acl.Grant], error) {
+	if !v.in.Has("limit") && !v.in.Has("after") {
+		return whole(acl.Grants(v.tx, v.row()))
+	}
+	return paged(v, func(after string, limit int) (acl.Page[acl.Grant], error) {
+		return acl.PageOfGrants(v.tx, v.row(), acl.GrantQuery{After: after, Limit: limit})
+	})
+}
 
 func addGrant(v *visit) error {
 	g, err := decode[grant](v)
@@ -195,21 +208,26 @@ func listHolders(v *visit) (acl.Page[acl.Holder], error) {
 type question struct {
 	acl.Ref
 	Permission policy.Permission `json:"permission"`
-	Subject    struct {
-		ID     string         `json:"id"`
-		Groups []string       `json:"groups"`
-		Roles  []string       `json:"roles"`
-		Attrs  map[string]any `json:"attrs"`
-	} `json:"subject"`
+	Subject    givenSubject      `json:"subject"`
 }
 
-func checkAccess(v *visit) (acl.Explanation, error) {
+// verdict is an explanation, with any doubts about whom it was asked for.
+type verdict struct {
+	acl.Explanation
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+func checkAccess(v *visit) (verdict, error) {
 	q, err := decode[question](v)
 	if err != nil {
-		return acl.Explanation{}, err
+		return verdict{}, err
 	}
-	subject := policy.Subject{ID: q.Subject.ID, Groups: q.Subject.Groups, Roles: q.Subject.Roles, Attrs: q.Subject.Attrs}
-	return acl.Explain(v.tx, subject, q.Permission, q.Ref)
+	subject, err := v.know(q.Subject)
+	if err != nil {
+		return verdict{}, err
+	}
+	e, err := acl.Explain(v.tx, subject.Subject, q.Permission, q.Ref)
+	return verdict{e, subject.Warnings}, err
 }
 
 func listRights(v *visit) (acl.Page[acl.RowRights], error) { return paged(v, v.rights) }
@@ -218,7 +236,12 @@ func (v *visit) rights(after string, limit int) (acl.Page[acl.RowRights], error)
 	return acl.Rights(v.tx, v.text("entity"), v.principal("principal"), acl.RightsQuery{Permission: v.permission(), After: after, Limit: limit})
 }
 
-func listAudit(v *visit) (acl.Page[acl.AuditEntry], error) {
+func listAudit(v *visit) (acl.Page[acl.AuditEntry], error) { return v.auditEntries(false) }
+
+func listHistory(v *visit) (acl.Page[acl.AuditEntry], error) { return v.auditEntries(true) }
+
+// auditEntries filters the log. In a principal's history, its members' joining and leaving count too.
+func (v *visit) auditEntries(history bool) (acl.Page[acl.AuditEntry], error) {
 	return paged(v, func(after string, limit int) (acl.Page[acl.AuditEntry], error) {
 		since, badSince := v.moment("since")
 		before, badBefore := v.moment("before")
@@ -228,11 +251,15 @@ func listAudit(v *visit) (acl.Page[acl.AuditEntry], error) {
 		}
 		q := acl.AuditQuery{
 			Model: v.model(), Actor: v.text("actor"), System: system, Action: acl.AuditAction(v.text("action")),
-			Principal: v.principal("principal"), Since: since, Before: before, After: after, Limit: limit,
+			Since: since, Before: before, After: after, Limit: limit,
 		}
 		if v.in.Has("key") {
 			q.Row = v.row()
 		}
+		if history {
+			return acl.History(v.tx, v.principal("principal"), q)
+		}
+		q.Principal = v.principal("principal")
 		return acl.AuditLog(v.tx, q)
 	})
 }

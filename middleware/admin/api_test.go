@@ -13,6 +13,7 @@ const bobReads = `{"name":"bob-reads","permissions":["read"],"principals":["user
 
 func TestTheAPIEditsRulesAndRefusesAStaleVersion(t *testing.T) {
 	onBoth(t, setup{}, func(a *app) {
+		a.call("POST members "+joinSales, 204)
 		stored := a.call(`POST rules {"entity":"Document","rule":`+bobReads+`}`, 200)
 		a.wantEqual(stored, `{"id":1,"entity":"documents","version":1,"rule":`+bobReads+`}`)
 		a.sees("bob", "Design")

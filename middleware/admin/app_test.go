@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/labstack/echo/v4"
+	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/internal/fixture"
@@ -46,6 +47,8 @@ type setup struct {
 	fixture.Options
 	prefix         *string // default: /admin
 	allowAnonymous bool
+	// directory makes one from the handle that has no context.
+	directory func(db *gorm.DB) acl.Directory
 }
 
 func newApp(t *testing.T, d testdb.Database, s setup) *app {
@@ -59,7 +62,11 @@ func newApp(t *testing.T, d testdb.Database, s setup) *app {
 	a := &app{World: fixture.New(t, d, s.Options), t: t, echo: echo.New()}
 	a.routes = middleware.Track(a.echo)
 	a.echo.Use(middleware.NewWithConfig(middleware.Config{Checker: a.Guard, Resolver: resolve, AllowAnonymous: s.allowAnonymous}))
-	a.Must(admin.Mount(a.echo.Group(*cmp.Or(s.prefix, new("/admin"))), a.DB))
+	var config admin.Config
+	if s.directory != nil {
+		config.Directory = s.directory(a.DB)
+	}
+	a.Must(admin.MountWithConfig(a.echo.Group(*cmp.Or(s.prefix, new("/admin"))), a.DB, config))
 	a.Must(acl.AddMember(a.System, policy.Role("admin"), policy.User("erin")))
 	a.Must(acl.AddMember(a.System, policy.Role("admin"), policy.User("fred")))
 	return a

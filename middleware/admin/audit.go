@@ -20,7 +20,7 @@ func (v *visit) auditPage() error {
 	}
 	page.Actions = choose(page.Actions, v.text("action"))
 	var err error
-	page.Page, err = listAudit(v)
+	page.Page, err = v.auditEntries(v.principal("principal") != "")
 	var rows []acl.Ref
 	for _, e := range page.Items {
 		rows = append(rows, acl.Ref{Entity: e.Entity, Key: e.Key})

@@ -9,9 +9,9 @@ import (
 )
 
 type checkView struct {
-	Entity entity
-	User   string
-	Answer *step
+	Entity  entity
+	Subject knownSubject
+	Answer  *step
 }
 
 // step is an explanation as the tree shows it.
@@ -86,18 +86,16 @@ func (v *visit) checkPage() error {
 	if err != nil {
 		return err
 	}
-	page := checkView{Entity: describe(t), User: v.text("user")}
+	page := checkView{Entity: describe(t)}
 	if v.in.Has("permission") {
-		page.Answer, err = v.explain(acl.Ref{Entity: t.Name, Key: v.row().Key})
+		if page.Subject, err = v.typedSubject("principals"); err == nil {
+			page.Answer, err = v.explain(page.Subject.Subject, acl.Ref{Entity: t.Name, Key: v.row().Key})
+		}
 	}
 	return v.render("check", "Check access", page, err)
 }
 
-func (v *visit) explain(row acl.Ref) (*step, error) {
-	subject, err := v.typedSubject()
-	if err != nil {
-		return nil, err
-	}
+func (v *visit) explain(subject policy.Subject, row acl.Ref) (*step, error) {
 	e, err := acl.Explain(v.tx, subject, v.permission(), row)
 	if err != nil {
 		return nil, err
@@ -114,34 +112,4 @@ func rowsIn(e acl.Explanation) []acl.Ref {
 		rows = append(rows, rowsIn(below)...)
 	}
 	return rows
-}
-
-// typedSubject has text attributes. One that is named twice is a list.
-func (v *visit) typedSubject() (policy.Subject, error) {
-	s := policy.Subject{ID: v.text("user"), Attrs: map[string]any{}}
-	for _, p := range each(lines(v.in.Get("principals")), unspellAs[policy.Principal]) {
-		switch p.Kind() {
-		case policy.KindGroup:
-			s.Groups = append(s.Groups, p.Name())
-		case policy.KindRole:
-			s.Roles = append(s.Roles, p.Name())
-		default:
-			return s, mistake("%.80q is not a group or a role; write group:NAME or role:NAME, one on a line", p)
-		}
-	}
-	for _, line := range lines(v.in.Get("attrs")) {
-		name, value, ok := strings.Cut(line, "=")
-		if name, value = unspell(name), unspell(value); !ok || name == "" {
-			return s, mistake("%.80q is not an attribute; write NAME=VALUE, one on a line", line)
-		}
-		switch earlier := s.Attrs[name].(type) {
-		case string:
-			s.Attrs[name] = []string{earlier, value}
-		case []string:
-			s.Attrs[name] = append(earlier, value)
-		default:
-			s.Attrs[name] = value
-		}
-	}
-	return s, nil
 }

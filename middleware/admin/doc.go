@@ -15,6 +15,9 @@
 // names them. Administrators manage the rights on every row, but of a row that
 // they cannot read they see only the key.
 //
+// With [MountWithConfig] the application can supply a directory of its users, so
+// that the page shows their names and judges them as their own requests would be.
+//
 // The page is rendered on the server, and has no script and no outside asset.
 // docs/admin.md describes it and the API.
 package admin

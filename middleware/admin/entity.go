@@ -55,8 +55,11 @@ const (
 	boolean = "boolean"
 )
 
-// typeOf is the API's name for the type of a field or column. It is empty if there is no such field.
+// typeOf is the API's name for the type of a field or column. It is empty if there is no such field, or t is nil.
 func typeOf(t *model.Table, name string) string {
+	if t == nil {
+		return ""
+	}
 	f := t.Schema.LookUpField(name)
 	if f == nil || f.DBName == "" {
 		return ""

@@ -46,7 +46,7 @@ func ExampleMount() {
 	// The page is at /admin. A program uses the API:
 	for _, user := range []string{"bob", "erin"} {
 		r := httptest.NewRequest("POST", "/admin/api/rules", strings.NewReader(
-			`{"entity": "Invoice", "rule": {"name": "audit", "permissions": ["read"], "principals": ["role:auditor"]}}`))
+			`{"entity": "Invoice", "rule": {"name": "audit", "permissions": ["read"], "principals": ["authenticated"]}}`))
 		r.Header.Set("Content-Type", "application/json")
 		r.Header.Set("X-User", user)
 		w := httptest.NewRecorder()
@@ -55,7 +55,7 @@ func ExampleMount() {
 	}
 	// Output:
 	// 403 {"message":"Forbidden"}
-	// 200 {"id":1,"entity":"invoices","version":1,"rule":{"name":"audit","permissions":["read"],"principals":["role:auditor"]}}
+	// 200 {"id":1,"entity":"invoices","version":1,"rule":{"name":"audit","permissions":["read"],"principals":["authenticated"]}}
 }
 
 func check(err error) {

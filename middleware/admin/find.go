@@ -80,42 +80,45 @@ func readRows(query *gorm.DB, t *model.Table) ([]namedRow, error) {
 }
 
 // rowNames are those of the rows that the administrator can read.
-type rowNames []namedRow
+type rowNames map[string]string
 
-func (n rowNames) Of(row acl.Ref) string { return n.OfKey(row.Entity, row.Key) }
+func nameKey(row acl.Ref) string { return fmt.Sprintf("%q%q", row.Entity, row.Key) }
+
+func (n rowNames) Of(row acl.Ref) string { return n[nameKey(row)] }
 
 func (n rowNames) OfKey(entity string, key []string) string {
-	if i := slices.IndexFunc(n, func(r namedRow) bool { return r.Entity == entity && slices.Equal(r.Key, key) }); i >= 0 {
-		return n[i].Name
-	}
-	return ""
+	return n.Of(acl.Ref{Entity: entity, Key: key})
 }
 
-// maxNames keeps a look-up well within SQLite's limit on the depth of an expression.
-const maxNames = 250
+// namesAtOnce keeps a look-up well within SQLite's limit on the depth of an expression.
+const namesAtOnce = 250
 
-// names looks rows up, with one query for each entity. A page is of use without
-// them, so a failure is only logged.
+// names looks rows up. A page or a report is of use without them, so a failure is only logged.
 func (v *visit) names(rows ...acl.Ref) rowNames {
-	wanted := map[*model.Table][]clause.Expression{}
+	names, wanted := rowNames{}, map[*model.Table][]clause.Expression{}
 	for _, row := range rows {
 		t := v.catalog.Table(row.Entity)
-		if t == nil || !t.Protected || t.Keyless || nameField(t) == nil {
+		if _, again := names[nameKey(row)]; again || t == nil || !t.Protected || t.Keyless || nameField(t) == nil {
 			continue
 		}
 		var equal []clause.Expression
 		for i, value := range t.ReadKey(row.Key) {
 			equal = append(equal, clause.Eq{Column: columnOf(t.Key[i].Field), Value: value})
 		}
-		if equal != nil && len(wanted[t]) < maxNames {
+		if names[nameKey(row)] = ""; equal != nil {
 			wanted[t] = append(wanted[t], clause.And(equal...))
 		}
 	}
-	var names rowNames
-	for t, keys := range wanted {
-		found, err := readRows(v.tx.Where(clause.And(clause.Or(keys...))), t)
-		if names = append(names, found...); err != nil {
-			v.log(err)
+	for t, all := range wanted {
+		for keys := range slices.Chunk(all, namesAtOnce) {
+			found, err := readRows(v.tx.Where(clause.And(clause.Or(keys...))), t)
+			if err != nil {
+				v.log(err)
+				break
+			}
+			for _, row := range found {
+				names[nameKey(row.Ref)] = row.Name
+			}
 		}
 	}
 	return names
@@ -139,6 +142,13 @@ func (v *visit) showRows(failed error) error {
 	return v.render("rows", "Rows and grants", page, cmp.Or(failed, err))
 }
 
+func searchable(text string) error {
+	if !utf8.ValidString(text) || strings.ContainsRune(text, 0) || len(text) > 512 {
+		return mistake("a search must be at most 512 bytes of UTF-8 text without NUL")
+	}
+	return nil
+}
+
 func (v *visit) searchRows(t *model.Table) (page acl.Page[namedRow], err error) {
 	skip, err := v.number("skip")
 	if err = cmp.Or(t.NeedsKey("this list of its rows"), err); err != nil {
@@ -146,8 +156,8 @@ func (v *visit) searchRows(t *model.Table) (page acl.Page[namedRow], err error) 
 	}
 	query := v.tx.Offset(int(skip)).Limit(pageSize + 1)
 	if search, name := v.text("search"), nameField(t); search != "" && name != nil {
-		if !utf8.ValidString(search) || strings.ContainsRune(search, 0) || len(search) > 512 {
-			return page, mistake("a search must be at most 512 bytes of UTF-8 text without NUL")
+		if err := searchable(search); err != nil {
+			return page, err
 		}
 		literal := strings.NewReplacer("!", "!!", "%", "!%", "_", "!_").Replace(search)
 		query = query.Where("lower(?) LIKE lower(?) ESCAPE '!'", columnOf(name), "%"+literal+"%")

@@ -152,6 +152,12 @@ func (p *page) press(button string, typed url.Values, status int) *page {
 	return p.a.load(p.user, p.a.send("POST", "/admin/"+action, body, "Cookie", "user="+p.user, "Content-Type", kind, "Sec-Fetch-Site", "same-origin"), status)
 }
 
+// insists is press for a rule that names somebody new, which the form asks about.
+func (p *page) insists(button string, typed url.Values, status int) *page {
+	p.a.t.Helper()
+	return p.press(button, typed, 200).shows("has ever named").press("Save it as it is", nil, status)
+}
+
 // keeps checks that the form still has what was typed.
 func (p *page) keeps(button string, typed url.Values) *page {
 	p.a.t.Helper()

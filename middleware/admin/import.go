@@ -12,6 +12,8 @@ type importView struct {
 	Preview *acl.Import
 	// File is the previewed file in base64, which a form returns byte for byte.
 	File string
+	// Effect is set when it has been asked for.
+	Effect *effectView
 }
 
 const importTitle = "Import and export"
@@ -26,17 +28,22 @@ func (v *visit) submitImport() error {
 		return v.render("import", importTitle, importView{}, err)
 	}
 	var failed error
-	if v.in.Has("revision") {
+	showEffect := v.text("do") == "effect"
+	if v.in.Has("revision") && !showEffect {
 		if _, failed = v.importFile(file, false); failed == nil {
 			return v.proceed("rules", "done", "imported")
 		}
-		v.in.Del("revision")
 	}
+	v.in.Del("revision")
 	preview, err := v.importFile(file, true)
 	if err != nil {
 		return v.render("import", importTitle, importView{}, err)
 	}
-	return v.render("import", "Preview of the import", importView{&preview, base64.RawURLEncoding.EncodeToString(file)}, failed)
+	page := importView{Preview: &preview, File: base64.RawURLEncoding.EncodeToString(file)}
+	if showEffect {
+		page.Effect, failed = v.effectOf("this import", preview.Changes)
+	}
+	return v.render("import", "Preview of the import", page, failed)
 }
 
 func (v *visit) chosenFile() ([]byte, error) {

@@ -10,6 +10,7 @@ import (
 	"github.com/labstack/echo/v4"
 	"gorm.io/gorm"
 
+	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/middleware"
@@ -22,7 +23,19 @@ import (
 // Only those administrators are let in, in observe mode too, and never an
 // anonymous caller. Others get the middleware's 401 or 403. Every route is
 // annotated, so [middleware.Routes.CheckStrict] passes.
-func Mount(g *echo.Group, db *gorm.DB) error {
+func Mount(g *echo.Group, db *gorm.DB) error { return MountWithConfig(g, db, Config{}) }
+
+// Config has the options of [MountWithConfig].
+type Config struct {
+	// Directory lets the page search for users and groups, show their names, and judge a user
+	// as their own requests would be. By default the page knows only what rowguard stores.
+	Directory acl.Directory
+
+	_ struct{} // so that literals name their fields, and more can be added
+}
+
+// MountWithConfig is [Mount] with options.
+func MountWithConfig(g *echo.Group, db *gorm.DB, config Config) error {
 	if g == nil || db == nil {
 		return fmt.Errorf(`%w: admin.Mount needs a group, such as e.Group("/admin"), and the database`, policy.ErrInvalid)
 	}
@@ -33,7 +46,7 @@ func Mount(g *echo.Group, db *gorm.DB) error {
 	if len(e.Administrators) == 0 {
 		return fmt.Errorf(`%w: nobody could open the admin page; set gormplugin.Config.Administrators, for example to policy.Role("admin")`, policy.ErrInvalid)
 	}
-	s := &site{db: db, engine: e}
+	s := &site{db: db, engine: e, directory: config.Directory}
 	if s.pages, err = parsePages(); err != nil {
 		return err
 	}
@@ -71,6 +84,10 @@ func routes() []route {
 		{get, "rows", (*visit).rowsPage},
 		{get, "row", (*visit).rowPage},
 		{post, "row", (*visit).submitGrant},
+		{get, "grants", (*visit).grantsPage},
+		{post, "grants", (*visit).submitGrants},
+		{get, "offboard", (*visit).offboardPage},
+		{post, "offboard", (*visit).submitOffboard},
 		{get, "check", (*visit).checkPage},
 		{get, "report", (*visit).reportPage},
 		{get, "audit", (*visit).auditPage},
@@ -84,15 +101,21 @@ func routes() []route {
 		{get, "api/rules/export", (*visit).exportRules},
 		{post, "api/rules/preview", answer(previewRules)},
 		{post, "api/rules/import", answer(importRules)},
+		{post, "api/rules/effect", answer(previewEffect)},
+		{get, "api/directory", answer(listDirectory)},
 		{get, "api/containers", answer(listContainers)},
 		{get, "api/members", answer(listMembers)},
 		{post, "api/members", acknowledge(addMember)},
 		{remove, "api/members", acknowledge(removeMember)},
+		{post, "api/members/bulk", answer(addMembers)},
+		{post, "api/offboard", answer(offboardUser)},
 		{get, "api/grants", answer(listGrants)},
 		{post, "api/grants", acknowledge(addGrant)},
 		{remove, "api/grants", acknowledge(removeGrant)},
+		{post, "api/grants/bulk", acknowledge(addGrants)},
 		{get, "api/holders", answer(listHolders)},
 		{post, "api/check", answer(checkAccess)},
+		{get, "api/history", answer(listHistory)},
 		{get, "api/rights", answer(listRights)},
 		{get, "api/rights.csv", (*visit).exportRights},
 		{get, "api/audit", answer(listAudit)},
@@ -102,9 +125,10 @@ func routes() []route {
 
 // site is one mounted page.
 type site struct {
-	db     *gorm.DB
-	engine *engine.Engine
-	pages  *pages
+	db        *gorm.DB
+	engine    *engine.Engine
+	pages     *pages
+	directory acl.Directory
 }
 
 // visit is one request of an administrator.
@@ -112,6 +136,7 @@ type visit struct {
 	*site
 	c       echo.Context
 	tx      *gorm.DB // acts as the caller
+	session *engine.Session
 	catalog *model.Catalog
 	actor   string
 	api     bool
@@ -156,7 +181,7 @@ func (s *site) admit(c echo.Context) (*visit, error) {
 		s.engine.Report(ctx, denial, c.Request().Method+" "+c.Path(), false)
 		return nil, denial
 	}
-	return &visit{site: s, c: c, tx: tx, catalog: session.Catalog, actor: subject.ID}, nil
+	return &visit{site: s, c: c, tx: acl.WithDirectory(tx, s.directory), session: session, catalog: session.Catalog, actor: subject.ID}, nil
 }
 
 // enter leads from the prefix to the first page.

@@ -41,7 +41,7 @@ func parsePages() (*pages, error) {
 		"style":     func() template.CSS { return template.CSS(style) },
 		"link":      link,
 		"spell":     func(text any) string { return spell(fmt.Sprint(text)) },
-		"key":       func(key []string) string { return strings.Join(each(key, spell), ", ") },
+		"key":       spellKey,
 		"when":      func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
 		"inc":       func(n int) int { return n + 1 },
 		"plainly":   plainly,
@@ -72,8 +72,9 @@ type view struct {
 	Name, Title, Actor string
 	Entities           []entity
 	catalog            *model.Catalog
-	Notice             string
-	Problem            *problem
+	*roster
+	Notice  string
+	Problem *problem
 	// In is the request's input as it was typed.
 	In   url.Values
 	Page any
@@ -81,8 +82,11 @@ type view struct {
 
 // Section is the page's entry in the navigation.
 func (v view) Section() string {
-	if v.Name == "rule" || v.Name == "row" {
-		return v.Name + "s"
+	switch v.Name {
+	case "rule":
+		return "rules"
+	case "row", "grants":
+		return "rows"
 	}
 	return v.Name
 }
@@ -113,7 +117,7 @@ func (v view) With(name, value string) string {
 
 // render shows a page, and above it err, whose status the response then has.
 func (v *visit) render(name, title string, page any, err error) error {
-	data := view{Name: name, Title: title, Actor: v.actor, Entities: v.entities(), catalog: v.catalog, Problem: v.problemOf(err), In: v.in, Page: page}
+	data := view{Name: name, Title: title, Actor: v.actor, Entities: v.entities(), catalog: v.catalog, roster: v.newRoster(), Problem: v.problemOf(err), In: v.in, Page: page}
 	status := http.StatusOK
 	if data.Problem != nil {
 		status = data.Problem.Status
@@ -124,19 +128,30 @@ func (v *visit) render(name, title string, page any, err error) error {
 	if err := v.pages.templates.ExecuteTemplate(&html, name+".html", data); err != nil {
 		return err
 	}
+	// Drawing the page has shown whom it mentions. If they have names, it is drawn again with those.
+	if named, err := v.name(data.roster); err != nil {
+		v.log(err)
+	} else if named {
+		html.Reset()
+		if err := v.pages.templates.ExecuteTemplate(&html, name+".html", data); err != nil {
+			return err
+		}
+	}
 	return v.c.HTMLBlob(status, html.Bytes())
 }
 
 // notice has fixed texts, so that a link cannot put words on the page.
 func notice(done string) string {
 	return map[string]string{
-		"saved":    "The rule is saved, and applies from now on.",
-		"deleted":  "The rule is deleted.",
-		"imported": "The rules are imported.",
-		"joined":   "The member is added.",
-		"left":     "The member is removed.",
-		"granted":  "The permission is granted.",
-		"revoked":  "The grant is revoked.",
+		"saved":       "The rule is saved, and applies from now on.",
+		"deleted":     "The rule is deleted.",
+		"imported":    "The rules are imported.",
+		"joined":      "The member is added.",
+		"joined-all":  "The members are added.",
+		"granted-all": "The permissions are granted. A grant that was there already has no new entry below.",
+		"left":        "The member is removed.",
+		"granted":     "The permission is granted.",
+		"revoked":     "The grant is revoked.",
 	}[done]
 }
 

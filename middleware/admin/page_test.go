@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 	"golang.org/x/net/html"
+	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/acl"
 	"github.com/rowguard/rowguard/gormplugin"
@@ -183,7 +184,16 @@ func (a *app) crawl() map[string]*page {
 func TestEveryLinkWorksAndEveryTextIsEscaped(t *testing.T) {
 	crates := policy.Protect(&Crate{}).InstanceLevel().Propagate("Inner", policy.Read)
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
-		a := newApp(t, d, setup{Options: fixture.Options{Models: []any{&Crate{}}, Policy: []*policy.Entity{crates}}})
+		a := newApp(t, d, setup{Options: fixture.Options{Models: []any{&Crate{}}, Policy: []*policy.Entity{crates}}, directory: func(*gorm.DB) acl.Directory {
+			return acl.Directory{
+				Search: func(context.Context, string, int) ([]policy.Principal, error) {
+					return []policy.Principal{policy.User(markup)}, nil
+				},
+				Names: func(context.Context, []policy.Principal) (map[policy.Principal]string, error) {
+					return map[policy.Principal]string{policy.User(markup): markup, policy.User("erin"): markup, policy.Group(markup): markup}, nil
+				},
+			}
+		}})
 		a.Must(a.System.Create(&Crate{ID: markup, Name: markup, Inner: []Crate{{ID: "javascript:x"}}}).Error)
 		a.Must(acl.AddMember(a.As(markup, "admin"), policy.Group(markup), policy.User("erin")))
 		a.Must(acl.AddPermission(a.System, &Crate{ID: markup}, policy.Group(markup), policy.Owner))
@@ -194,7 +204,9 @@ func TestEveryLinkWorksAndEveryTextIsEscaped(t *testing.T) {
 		pages["refused"] = a.open("rules?entity="+q, 400)
 		pages["searched"] = a.open("groups?search="+q+"&done="+q, 200)
 		pages["previewed"] = a.open("import", 200).press("Preview the import", url.Values{"pasted": {strings.Replace(a.export(), "role:", "user:", 1)}}, 200)
-		for _, target := range []string{"entities", "rules", "rule?id=1", "groups", "rows", "audit", "explained", "refused", "previewed"} {
+		pages["tried"] = a.open("rule?id=1", 200).press("Show the effect of deleting", url.Values{"user": {"user:" + markup}, "claims": {"role:" + markup}}, 200)
+		pages["offboarded"] = a.open("offboard", 200).press("Preview", url.Values{"user": {"user:" + markup}, "successor": {"group:" + markup}}, 200)
+		for _, target := range []string{"tried", "offboarded", "entities", "rules", "rule?id=1", "groups", "rows", "audit", "explained", "refused", "previewed"} {
 			pages[target].shows("x-mark")
 		}
 		for _, p := range pages {

@@ -19,6 +19,8 @@ type reportView struct {
 	Permission policy.Permission
 	Rights     acl.Page[acl.RowRights]
 	Names      rowNames
+	// Informed is set if a directory gives users their attributes.
+	Informed bool
 }
 
 func (v *visit) reportPage() error {
@@ -31,12 +33,15 @@ func (v *visit) reportPage() error {
 	if page.Principal != "" {
 		page.Rights, err = listRights(v)
 	}
-	var rows []acl.Ref
-	for _, r := range page.Rights.Items {
+	page.Names, page.Informed = v.names(rowsOf(page.Rights)...), v.directory.Subject != nil
+	return v.render("report", "Principal report", page, err)
+}
+
+func rowsOf(page acl.Page[acl.RowRights]) (rows []acl.Ref) {
+	for _, r := range page.Items {
 		rows = append(rows, r.Row)
 	}
-	page.Names = v.names(rows...)
-	return v.render("report", "Principal report", page, err)
+	return rows
 }
 
 // exportRights streams the whole report. If a later page fails, the status has
@@ -57,14 +62,15 @@ func (v *visit) exportRights() error {
 		return err
 	}
 	out, e := csv.NewWriter(response), describe(t)
-	records := [][]string{slices.Concat([]string{"principal", "entity"}, e.Key, []string{"deleted"}, each(e.Permissions, spell))}
+	records := [][]string{slices.Concat([]string{"principal", "entity"}, e.Key, []string{"deleted"}, each(e.Permissions, spell), []string{"name"})}
 	for {
+		names := v.names(rowsOf(page)...)
 		for _, r := range page.Items {
 			record := slices.Concat([]string{v.text("principal"), t.Name}, r.Row.Key, []string{strconv.FormatBool(r.Deleted)})
 			for _, p := range e.Permissions {
 				record = append(record, strconv.FormatBool(r.Permissions.Has(p)))
 			}
-			records = append(records, record)
+			records = append(records, append(record, names.Of(r.Row)))
 		}
 		for i := range records {
 			records[i] = each(records[i], defuse)

@@ -40,7 +40,7 @@ func TestNoCellOfTheReportCanRunAsAFormula(t *testing.T) {
 			"a;=1": "a;'=1", `a,"=1`: `a,"'=1`, "a-b=c": "a-b=c", "é": "é",
 		} {
 			a.Must(a.System.Create(&Parcel{Code: key}).Error)
-			want = append(want, "user:x;'=1|parcels|"+cell+"|false|false|true|true|false|false|false")
+			want = append(want, "user:x;'=1|parcels|"+cell+"|false|false|true|true|false|false|false|")
 		}
 		a.store(&Parcel{}, policy.Allow(policy.Update).To(policy.Authenticated).Named("all"))
 		link := valueOf(a.open("report?entity=parcels&principal=user:x%3B%3D1", 200).named("a", "Download CSV"), "href")
@@ -48,7 +48,7 @@ func TestNoCellOfTheReportCanRunAsAFormula(t *testing.T) {
 		for _, record := range a.parseCSV(a.send("GET", "/admin/"+link, "", "Cookie", "user=erin").Body.String()) {
 			got = append(got, strings.Join(record, "|"))
 		}
-		a.wantEqual(got[0], "principal|entity|Code|deleted|create|read|update|delete|fullcontrol|owner")
+		a.wantEqual(got[0], "principal|entity|Code|deleted|create|read|update|delete|fullcontrol|owner|name")
 		slices.Sort(got[1:])
 		slices.Sort(want)
 		a.wantEqual(fmt.Sprintf("%q", got[1:]), fmt.Sprintf("%q", want))
@@ -99,6 +99,24 @@ func TestTheReportIsCompleteOrTheDownloadFails(t *testing.T) {
 		armed.Store(true)
 		if body, err = download(); !errors.Is(err, io.ErrUnexpectedEOF) || !strings.HasSuffix(body, "ERROR: this report is incomplete\n") {
 			t.Errorf("a broken report of %d bytes ended with error %v", len(body), err)
+		}
+	})
+}
+
+func TestTheReportNamesTheRowsThatTheAdministratorMayRead(t *testing.T) {
+	onBoth(t, setup{}, func(a *app) {
+		rows := make([]Parcel, 600)
+		for i := range rows {
+			rows[i] = Parcel{Code: fmt.Sprintf("p%03d", i), Name: fmt.Sprint("=", i), Fragile: i%2 == 0}
+		}
+		a.Must(a.System.Create(rows).Error)
+		a.store(&Parcel{}, policy.Allow(policy.Read).To(policy.User("bob")).Named("all"))
+		a.store(&Parcel{}, policy.Allow(policy.Read).To(policy.User("erin")).When(policy.Eq("Fragile", true)).Named("half"))
+		records := a.parseCSV(a.call("GET rights.csv?entity=parcels&principal=user:bob", 200))[1:]
+		if !slices.EqualFunc(records, rows, func(record []string, row Parcel) bool {
+			return record[len(record)-1] == map[bool]string{true: "'" + row.Name}[row.Fragile]
+		}) {
+			a.t.Fatalf("the report has the wrong names: %q", records)
 		}
 	})
 }

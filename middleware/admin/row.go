@@ -2,8 +2,11 @@ package admin
 
 import (
 	"cmp"
+	"errors"
+	"time"
 
 	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/policy"
 )
 
 type rowView struct {
@@ -11,7 +14,9 @@ type rowView struct {
 	Row     namedRow
 	Grants  acl.Page[acl.Grant]
 	Holders acl.Page[acl.Holder]
-	Names   rowNames
+	// Unlisted is why there are no Holders, if that is for a failure.
+	Unlisted *problem
+	Names    rowNames
 }
 
 func (v *visit) rowPage() error { return v.showRow(nil) }
@@ -22,11 +27,13 @@ func (v *visit) showRow(failed error) error {
 		return err
 	}
 	page := rowView{Entity: describe(t), Row: namedRow{Ref: acl.Ref{Entity: t.Name, Key: v.row().Key}}}
-	if page.Holders, err = listHolders(v); err != nil {
+	// Grants must stay within reach when holders cannot be listed, as when the directory is down.
+	if page.Holders, err = listHolders(v); errors.Is(err, policy.ErrNotFound) || len(page.Row.Key) != len(t.Key) {
 		return v.showRows(cmp.Or(failed, err))
 	}
+	page.Unlisted = v.problemOf(err)
 	if t.InstanceLevel {
-		if page.Grants, err = listGrants(v); err != nil {
+		if page.Grants, err = acl.PageOfGrants(v.tx, page.Row.Ref, acl.GrantQuery{After: v.text("grants"), Limit: pageSize}); err != nil {
 			return err
 		}
 	}
@@ -51,17 +58,23 @@ func (v *visit) submitGrant() error {
 	if err := change(v); err != nil {
 		return v.showRow(err)
 	}
-	return v.proceed("row", "entity", v.row().Entity, "key", v.row().Key, "done", done)
+	return v.proceed("row", "entity", v.row().Entity, "key", v.row().Key, "grants", v.text("grants"), "done", done)
 }
 
 func grantFromForm(v *visit) error {
-	expiry, err := v.moment("expires")
-	if err != nil {
+	principal, badPrincipal := readPrincipal(v.in.Get("principal"))
+	expiry, badExpiry := v.expiry()
+	if err := cmp.Or(badPrincipal, badExpiry); err != nil {
 		return err
 	}
-	g := grant{Ref: v.row(), Principal: v.principal("principal"), Permission: v.permission()}
-	if !expiry.IsZero() {
-		g.ExpiresAt = &expiry
+	return v.give(grant{v.row(), principal, v.permission(), expiry})
+}
+
+// expiry is that of a form's grants, or nil if they last.
+func (v *visit) expiry() (*time.Time, error) {
+	at, err := v.moment("expires")
+	if at.IsZero() {
+		return nil, err
 	}
-	return v.give(g)
+	return &at, nil
 }

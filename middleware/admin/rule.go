@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/rowguard/rowguard/acl"
+	"github.com/rowguard/rowguard/policy"
 )
 
 func (v *visit) rulesByEntity(model any) (map[string][]acl.StoredRule, error) {
@@ -38,6 +40,8 @@ func (v *visit) rulesPage() error {
 	return v.render("rules", "Rules", page, nil)
 }
 
+var errNoRule = &problem{http.StatusNotFound, "there is no such rule; it may have been deleted"}
+
 // storedRule is nil if no stored rule has the ID.
 func (v *visit) storedRule(id int64) (*acl.StoredRule, error) {
 	rules, err := acl.Rules(v.tx, nil)
@@ -58,16 +62,16 @@ func (v *visit) rulePage() error {
 		if err != nil {
 			return err
 		}
-		return v.editRule(&ruleForm{table: t}, nil)
+		return v.editRule(v.newForm(t), nil)
 	}
 	stored, err := v.storedRule(id)
 	if err != nil {
 		return err
 	}
 	if stored == nil {
-		return &problem{http.StatusNotFound, "there is no such rule; it may have been deleted"}
+		return errNoRule
 	}
-	f, err := formOf(v.catalog.Table(stored.Entity), *stored)
+	f, err := v.formOf(*stored)
 	if err != nil {
 		return err
 	}
@@ -79,6 +83,7 @@ func (v *visit) editRule(f *ruleForm, err error) error {
 	if f.ID != 0 {
 		title = "Edit a rule for "
 	}
+	f.arrange()
 	return v.render("rule", title+f.table.Label, f, err)
 }
 
@@ -95,13 +100,19 @@ func (v *visit) submitRule() error {
 	}
 	button, argument, _ := strings.Cut(v.text("do"), ":")
 	n, _ := strconv.Atoi(argument)
+	if button == "enter" && v.text("user") != "" { // Enter after a user's ID must not save what was only to be tried
+		button = "effect"
+	}
 	switch button {
 	case "add-condition":
-		f.Conditions = append(f.Conditions, conditionForm{Focus: true})
+		return v.editRule(f, f.addCondition(cmp.Or(argument, "when"), policy.Operator(v.text("kind-"+argument))))
 	case "remove-condition":
-		if n >= 0 && n < len(f.Conditions) {
-			f.Conditions, f.Removed = slices.Delete(f.Conditions, n, n+1), true
-		}
+		f.removeCondition(n)
+		return v.editRule(f, nil)
+	case "effect":
+		return v.editRule(f, v.tryRule(f))
+	case "effect-of-deleting":
+		return v.editRule(f, v.tryChange(f, "deleting this rule", nil))
 	case "delete":
 		return v.endEdit(f, "deleted", acl.RemoveRule(v.tx, acl.StoredRule{ID: f.ID, Version: f.Version}))
 	case "switch":
@@ -110,30 +121,52 @@ func (v *visit) submitRule() error {
 		return v.saveRule(f, int64(n), nil)
 	case "confirm":
 		return v.saveRule(f, int64(n), v.in["doubt"])
-	default:
-		return v.saveRule(f, f.Version, nil)
 	}
-	return v.editRule(f, nil)
+	return v.saveRule(f, f.Version, nil)
+}
+
+// tryRule has the form show what saving it would do.
+func (v *visit) tryRule(f *ruleForm) error {
+	rule, err := f.complete()
+	if err == nil {
+		err = v.tryChange(f, "saving this rule", &rule)
+	}
+	if err == nil {
+		f.Effect.Warnings = untitled(rule, f.Effect.Warnings)
+	}
+	return err
+}
+
+func (v *visit) tryChange(f *ruleForm, change string, rule *policy.Rule) error {
+	changes, stored, err := v.proposal(f.table.Name, f.ID, rule)
+	switch {
+	case err != nil:
+	case stored == nil && rule == nil:
+		err = errNoRule
+	default:
+		f.Effect, err = v.effectOf(change, changes)
+	}
+	return err
 }
 
 // saveRule replaces this version of the rule, or adds a new one. It asks first
 // if there is a reason to doubt the rule that is not among those accepted.
 func (v *visit) saveRule(f *ruleForm, version int64, accepted []string) error {
-	t := f.table
-	rule, err := f.rule()
-	switch reasons := voidRestrictions(t, rule); {
+	rule, err := f.complete()
+	if err != nil {
+		return v.editRule(f, err)
+	}
+	next := acl.StoredRule{ID: f.ID, Entity: f.table.Name, Version: version, Rule: rule}
+	reasons, err := v.reasonsToAsk(next)
+	switch {
 	case err != nil:
-	case !f.AsJSON && f.Deny && len(rule.Denied) == 0:
-		err = mistake("the rule denies nothing; choose a permission")
-	case len(rule.Denied)+len(rule.Principals) == 0:
-		err = mistake("the rule applies to nobody; name a principal, such as role:auditor or authenticated")
 	case slices.ContainsFunc(reasons, func(reason string) bool { return !slices.Contains(accepted, reason) }):
 		f.Doubt = &doubt{reasons, version}
 		return v.editRule(f, nil)
 	case f.ID == 0:
-		_, err = acl.AddRule(v.tx, t.Name, rule)
+		_, err = acl.AddRule(v.tx, next.Entity, rule)
 	default:
-		_, err = acl.UpdateRule(v.tx, acl.StoredRule{ID: f.ID, Entity: t.Name, Version: version, Rule: rule})
+		_, err = acl.UpdateRule(v.tx, next)
 	}
 	return v.endEdit(f, "saved", err)
 }

@@ -2,7 +2,6 @@ package admin_test
 
 import (
 	"encoding/json"
-	"fmt"
 	"net/url"
 	"strings"
 	"testing"
@@ -23,24 +22,21 @@ func (p *page) replacing(old, replacement string) url.Values {
 
 func TestNeitherEditorChangesARuleThatIsNotTouched(t *testing.T) {
 	a := newApp(t, testdb.SQLite(t), setup{})
-	plain := 0
 	for _, r := range wordedRules() {
 		form := a.open(a.store(&fixture.Document{}, r), 200)
+		a.wantNotIn(form.text(), "The rule as JSON", "(unknown)")
 		a.changesNothing(func() {
 			form.press("Save rule", nil, 200).shows("The rule is saved")
-			if _, values := form.fields("Save"); values.Has("json") {
-				form.press("Edit in the plain form", nil, 400).shows("cannot show all of this rule").keeps("Save", url.Values{"json": values["json"]})
-			} else {
-				plain++
-			}
+			form.press("Edit as JSON", nil, 200).press("Edit in the plain form", nil, 200).press("Save rule", nil, 200).shows("The rule is saved")
 		})
 	}
-	a.wantEqual(fmt.Sprint(plain), "2") // the bare Deny, and the one with only NotIn
 
 	form := a.open(a.store(&Parcel{}, awkwardRule()), 200).press("Edit as JSON", nil, 200)
 	a.changesNothing(func() {
 		form.press("Save rule", nil, 200).shows("The rule is saved")
 		form.press("Edit in the plain form", nil, 200).press("Save rule", nil, 200).shows("The rule is saved")
+		lost := form.replacing(`"op": "is_null"`, `"op": "is_null", "values": [1]`)
+		form.press("Edit in the plain form", lost, 400).shows("cannot show all of this rule").keeps("Save", lost)
 	})
 }
 
@@ -68,11 +64,11 @@ func TestARuleIsWrittenInJSON(t *testing.T) {
 			}
 		})
 		a.sees("bob")
-		form = form.press("Save rule", url.Values{"json": {rule}}, 200).follow("Edit r")
+		form = form.insists("Save rule", url.Values{"json": {rule}}, 200).follow("Edit r").press("Edit as JSON", nil, 200)
 		a.sees("bob", "Design")
 
 		mine := form.replacing("Apollo", "Gemini")
-		form.press("Save rule", form.replacing("user:bob", "user:carol"), 200)
+		form.insists("Save rule", form.replacing("user:bob", "user:carol"), 200)
 		a.changesNothing(func() { form = form.press("Save rule", mine, 409).shows("user:carol").keeps("Save", mine) })
 		form.press("Replace theirs with mine", nil, 200).says("Allow read to user:bob when Project has a row where (Name is Gemini)")
 		a.sees("bob")
@@ -111,7 +107,7 @@ func TestTheFormAsksBeforeItSavesAVoidRestriction(t *testing.T) {
 	a.call(`PUT rules {"id":1,"version":1,"rule":{"name":"theirs","permissions":["read"],"principals":["user:x"]}}`, 200)
 	form = form.press("Edit as JSON", nil, 200)
 	a.changesNothing(func() {
-		form = form.press("Save rule", nil, 200).press("Save it as it is", nil, 409).press("Replace theirs with mine", nil, 200)
+		form = form.press("Save rule", nil, 409).press("Replace theirs with mine", nil, 200)
 	})
 	form.press("Save it as it is", nil, 200).shows("The rule is saved")
 	a.sees("bob", "Design")
@@ -130,7 +126,7 @@ func TestTheAPITakesAndReturnsTheWholeLanguage(t *testing.T) {
 		a.Must(err)
 		stored := post(r, 200)
 		a.wantIn(stored, string(want))
-		a.wantEqual(a.call("PUT rules "+stored, 200), stored) // its warnings too are keys that may come back
+		a.wantIn(a.call("PUT rules "+stored, 200), string(want), `"version":1`) // its warnings too are keys that may come back
 	}
 	a.wantIn(post(policy.Deny(policy.Delete).Unless(policy.Ne("Status", "a"), policy.Ne("Status", "b")).Named("void"), 200), `"warnings":["`, "All")
 	nested := func(depth int) string {

@@ -89,7 +89,7 @@ func TestARuleIsCreatedEditedAndDeletedInTheForm(t *testing.T) {
 		a.wantNotIn(rules.source, "rule?id=")
 		rules = rules.follow("New rule for Document").
 			press("Add a condition", url.Values{"name": {" bob-reads "}, "permission": {"read"}, "principals": {"user:bob\r\n\r\n"}}, 200).
-			press("Save rule", url.Values{"field": {"Pages"}, "op": {"ge"}, "value0": {"10", ""}}, 200).shows("when Pages is at least 10")
+			insists("Save rule", url.Values{"field": {"Pages"}, "op": {"ge"}, "value0": {"10", ""}}, 200).shows("when Pages is at least 10")
 		a.wantIn(a.call("GET rules", 200), bobReads)
 		a.sees("bob", "Design")
 
@@ -134,9 +134,10 @@ func TestTwoAdministratorsDoNotOverwriteEachOther(t *testing.T) {
 	onBoth(t, setup{}, func(a *app) {
 		editor := a.store(&Parcel{}, policy.Allow(policy.Read).To(policy.User("first")).Named("r"))
 		mine := url.Values{"principals": {"user:erins"}}
+		a.Must(acl.AddMember(a.System, policy.Group("known"), policy.User("erins")))
 		erin := a.open(editor, 200)
 		fredSaves := func(who string) {
-			a.openAs("fred", editor, 200).press("Save rule", url.Values{"principals": {who}}, 200)
+			a.openAs("fred", editor, 200).insists("Save rule", url.Values{"principals": {who}}, 200)
 		}
 		fredSaves("user:freds")
 

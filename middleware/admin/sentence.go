@@ -15,6 +15,7 @@ import (
 // sentence is a rule in words, with a clause for each of its conditions as they are evaluated.
 type sentence struct {
 	policy.Rule
+	*roster
 	Clauses []sentenceLine
 }
 
@@ -48,7 +49,7 @@ func bracket(p phrase) phrase { return slices.Concat(prose("("), p, prose(")")) 
 
 // Sentence words a rule of the entity with this table.
 func (v view) Sentence(table string, r policy.Rule) sentence {
-	s, t := sentence{Rule: r}, v.catalog.Table(table)
+	s, t := sentence{Rule: r, roster: v.roster}, v.catalog.Table(table)
 	add := func(lead string, phrases []phrase) {
 		for _, p := range phrases {
 			s.Clauses, lead = append(s.Clauses, sentenceLine{lead, p}), "and"
@@ -88,7 +89,7 @@ func phrasesOf(t *model.Table, conditions []policy.Condition) []phrase {
 	var phrases []phrase
 	places := map[string]int{}
 	for _, c := range conditions {
-		if !isComparison(c) {
+		if !isComparison(c.Op) {
 			phrases = append(phrases, phraseOf(c, "this row"))
 			continue
 		}
@@ -106,7 +107,7 @@ func phrasesOf(t *model.Table, conditions []policy.Condition) []phrase {
 
 // phraseOf words one condition. row is what to call the row that it is about.
 func phraseOf(c policy.Condition, row string) phrase {
-	if isComparison(c) {
+	if isComparison(c.Op) {
 		return slices.Concat(fieldName(c.Field), testOf(c))
 	}
 	if c.Op == policy.OpHas {
@@ -153,12 +154,7 @@ func testOf(c policy.Condition) phrase {
 	case op == policy.OpEq && slices.ContainsFunc(c.Values, model.IsMembership):
 		op = policy.OpIn
 	}
-	words := string(op)
-	for _, o := range operators() {
-		if o.Value == string(op) {
-			words = o.Label
-		}
-	}
+	words := model.Verb(op)
 	if len(c.Values) == 0 {
 		return prose(" " + words)
 	}
@@ -188,7 +184,6 @@ func valueOf(value any) phrase {
 }
 
 func momentOf(offset time.Duration) string {
-	const day = 24 * time.Hour
 	length := offset.Abs().String()
 	switch {
 	case offset == 0:

@@ -120,7 +120,7 @@ func TestAnOutgrownDenyIsShownAsDenyingOnAllRows(t *testing.T) {
 	form := a.open(editor, 200).shows("denies on all rows until it is corrected")
 	a.wantNotIn(strings.ToLower(rules.text()+form.text()), "ignored")
 	a.changesNothing(func() { form.press("Save rule", nil, 400) })
-	form.press("Save rule", form.replacing("Gone", "Cover"), 200)
+	form.press("Save rule", url.Values{"field": {"Cover"}}, 200)
 	a.sees("alice", "Design")
 }
 

@@ -17,6 +17,8 @@ func spell(text string) string {
 	return text
 }
 
+func spellKey(key []string) string { return strings.Join(each(key, spell), ", ") }
+
 // unspell is the inverse of spell. It forgives the space around what was typed.
 func unspell(typed string) string {
 	typed = strings.TrimSpace(typed)

@@ -149,6 +149,12 @@ func TestInChromium(t *testing.T) {
 		b.wantIn(b.ask("document.activeElement.innerText"), "Pages needs a number")
 		b.tabTo("Value 2", kb.End+strings.Repeat(kb.Backspace, len(" pages")))
 		b.enter("Name", 200) // Enter in a field saves, and does not remove a condition
+		b.wantIn(b.ask("document.activeElement.innerText"), "It is not saved yet", `has ever named "user:bob"`)
+		b.tabTo("User ID", "bob")
+		b.changesNothing(func() { b.enter("User ID", 200) }) // but here it only tries the rule
+		b.wantIn(b.ask("document.activeElement.innerText"), "saving this rule on bob", "gains 1 row")
+		b.enter("Save rule", 200)
+		b.enter("Save it as it is", 200)
 		b.shows("The rule is saved", "Pages is between 1 and 20")
 		b.sees("bob", "Design")
 
@@ -189,6 +195,7 @@ func TestInChromium(t *testing.T) {
 		b.changesNothing(func() { b.loads(409, save) })
 		b.shows("theirs")
 		b.loads(200, save)
+		b.enter("Save it as it is", 200) // its principals are misspelt
 		b.wantEqual(b.export(), exported)
 
 		file := filepath.Join(b.t.TempDir(), "rules.json")
@@ -196,9 +203,50 @@ func TestInChromium(t *testing.T) {
 		b.call("DELETE rules?id=1&version=3", 204)
 		b.visit("import")
 		b.do(chromedp.SetUploadFiles(chromedp.CSS("[type=file]"), []string{file}))
-		b.changesNothing(func() { b.loads(200, save) })
+		b.changesNothing(func() {
+			b.loads(200, save)
+			b.enter("User ID", 200) // Enter does not apply it
+			b.shows("The effect of this import on an anonymous caller")
+		})
 		b.loads(200, save)
 		b.wantEqual(b.export(), exported)
+	})
+
+	run("a nested denial of one field is written by keyboard alone", func(b browser) {
+		b.visit("rule?entity=documents")
+		b.wantEqual(b.ask(`/Except|Unless|After the update/.test(document.body.innerText)`), "false")
+		b.tabTo("Name", "frozen")
+		b.tabTo("Effect", "D")
+		b.tabTo("update", " ")
+		b.shows("After the update")
+		b.tabTo("Except", "user:erin")
+		b.tabTo("Only some fields", kb.Enter)
+		b.tabTo("Title", " ")
+		b.tabTo("Kind of condition to add to Unless", "Has")
+		b.enter("Add a condition to Unless", 200)
+		b.tabTo("Related rows", "Project")
+		b.enter("Add a condition inside Unless condition 1", 200)
+		b.tabTo("Field", "Upd")
+		b.tabTo("Operator", "is m")
+		b.tabTo("Source of value 1", "now")
+		b.shows("write -30d")
+		b.tabTo("Value 1", "-7d")
+		b.enter("Save rule", 200)
+		b.shows("The rule is saved", "of the field Title", "except user:erin", "Project has a row where (UpdatedAt is more than 7 days ago)")
+	})
+
+	run("members are added in bulk and a user is offboarded, by keyboard alone", func(b browser) {
+		b.visit("groups?open=group:sales")
+		b.tabTo("Add many at once", kb.Enter)
+		b.tabTo("Users and groups", "user:alice"+kb.Enter+"user:bob")
+		b.enter("Add them all", 200)
+		b.enter("user:alice", 200)
+		b.enter("Offboard", 200)
+		b.tabTo("Successor, who gets what they own", "group:sales")
+		b.changesNothing(func() { b.enter("Preview", 200) })
+		b.enter("Offboard this user", 200)
+		b.sees("alice")
+		b.sees("bob", "Design")
 	})
 
 	run("a denial is begun in the form, finished in JSON and explained", func(b browser) {
@@ -238,7 +286,8 @@ func TestInChromium(t *testing.T) {
 		long := strings.Repeat("long", 40)
 		b.call(`POST grants {"entity":"documents","key":["1"],"principal":"group:`+long+`","permission":"read"}`, 204)
 		editor := b.store(&Parcel{}, awkwardRule().To(policy.Group(long)).Named(long))
-		inJSON := b.store(&Parcel{}, policy.Deny(policy.Update).Except(policy.Group(long)).Columns("Name").Named("json"))
+		nested := b.store(&fixture.Document{}, policy.Deny(policy.Update).Except(policy.Group(long)).Columns("Title").Named("nested").
+			Unless(policy.Not(policy.Any(policy.IsNull("Title"), policy.Has("Project.Folders", policy.Holds(policy.Read), policy.Eq("Name", long))))))
 		for scheme, background := range map[string]string{"light": "rgb(246, 247, 249)", "dark": "rgb(16, 19, 25)"} {
 			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
 				emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
@@ -246,7 +295,7 @@ func TestInChromium(t *testing.T) {
 			b.wantEqual(b.ask("getComputedStyle(document.body).backgroundColor"), background)
 		}
 		b.do(chromedp.EmulateViewport(360, 740))
-		for _, target := range append(pagesOfTheDocument(), "entities", "rules", editor, inJSON, "groups", "groups?open=group:"+long, "import") {
+		for _, target := range append(pagesOfTheDocument(), "entities", "rules", editor, nested, "grants", "offboard", "groups", "groups?open=group:"+long, "import") {
 			b.visit(target)
 			got := b.ask(`JSON.stringify({
 				overflows: document.documentElement.scrollWidth > innerWidth,
