@@ -7,6 +7,9 @@
 //	tx := db.WithContext(ctx)
 //	err := acl.AddPermission(tx, &doc, policy.User("bob"), policy.Read)
 //
+// [Explain] tells why a subject has a permission, and [Holders] who has any.
+// [PreviewRules] tells what a rule would do before it is stored.
+//
 // A row is a value of a protected model with its primary key set, or a [Ref].
 // A model is a value of its type, or the name of its table or struct.
 //

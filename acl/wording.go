@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -82,7 +83,7 @@ func (x explainer) describe(c *model.Condition) string {
 	if op == policy.OpEq && c.Uses(model.IsMembership) {
 		op = policy.OpIn
 	}
-	return strings.TrimSpace(c.Column.Field.Name + " " + model.Verb(op) + " " + list)
+	return strings.TrimSpace(c.Column.Field.Name + " " + model.Verb(op, c.Column.Type.Kind == dialect.Time) + " " + list)
 }
 
 // describeRelated writes a Has within a Has as the path that it was declared with.

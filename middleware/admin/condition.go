@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -178,7 +177,7 @@ func (f *conditionForm) Operators() (offered []choice) {
 		policy.OpEq, policy.OpNe, policy.OpLt, policy.OpLe, policy.OpGt, policy.OpGe,
 		policy.OpBetween, policy.OpIn, policy.OpNotIn, policy.OpHasPrefix, policy.OpIsNull, policy.OpNotNull,
 	} {
-		offered = append(offered, choice{Value: string(op), Label: model.Verb(op)})
+		offered = append(offered, choice{Value: string(op), Label: model.Verb(op, typeOf(f.table, f.Field) == "time")})
 	}
 	return choose(offered, string(f.Op))
 }
@@ -227,5 +226,5 @@ func (f *conditionForm) Row() string {
 	if f.table == nil {
 		return "that row"
 	}
-	return fmt.Sprint("the ", f.table.Label)
+	return "the " + f.table.Label
 }

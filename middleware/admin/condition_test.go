@@ -35,7 +35,7 @@ func TestANestedDenialIsBuiltInTheForm(t *testing.T) {
 			form.press("Save rule", url.Values{"within": {"when", "0", "1", "2", "unless", "4"}}, 400).shows("inside an earlier one")
 			form.press("Save rule", url.Values{"within": {"0", "0", "1", "1", "unless", "4"}}, 400).shows("inside an earlier one")
 		})
-		const sentence = "Deny read to everyone except user:fred when (Project has a row where (UpdatedAt is more than 30 days ago and the subject holds read on that row)) unless not (Pages is 12)"
+		const sentence = "Deny read to everyone except user:fred when (Project has a row where (UpdatedAt is later than 30 days ago and the subject holds read on that row)) unless not (Pages is 12)"
 		form = form.says(sentence).press("Save rule", nil, 200).says(sentence).follow("Edit r")
 		a.sees("alice")
 

@@ -1,9 +1,11 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/rowguard/rowguard/acl"
@@ -96,6 +98,27 @@ func (v *visit) search(text string, limit int) ([]policy.Principal, error) {
 	return found[:min(len(found), limit)], nil
 }
 
+// pick returns the one principal that text is, or that the directory finds for it.
+func (v *visit) pick(text string) (policy.Principal, error) {
+	if p := policy.Principal(text); p.Validate() == nil {
+		return p, nil
+	}
+	people, err := v.find(text, 8)
+	switch {
+	case err != nil:
+		return "", err
+	case len(people) == 0 || text == "":
+		return "", mistake("the directory finds nobody for %.80q; type a part of a name", text)
+	case len(people) == 1:
+		return people[0].Principal, nil
+	}
+	var options []string
+	for _, p := range people {
+		options = append(options, strings.TrimSpace(spell(string(p.Principal))+" "+p.Name))
+	}
+	return "", mistake("the directory finds several for %.80q; type more of the name, or one of these principals: %s", text, strings.Join(options, ", "))
+}
+
 // lookUp finds nobody if the directory has no Subject.
 func (v *visit) lookUp(id string) (_ policy.Subject, found bool, err error) {
 	if v.directory.Subject == nil || policy.User(id).Validate() != nil {
@@ -118,12 +141,14 @@ func listDirectory(v *visit) (acl.Page[person], error) {
 	if err != nil {
 		return acl.Page[person]{}, err
 	}
-	if limit == 0 {
-		limit = 100
-	}
-	found, err := v.search(v.text("search"), limit)
+	return whole(v.find(v.text("search"), cmp.Or(limit, 100)))
+}
+
+// find is search, with names.
+func (v *visit) find(text string, limit int) ([]person, error) {
+	found, err := v.search(text, limit)
 	if err != nil {
-		return acl.Page[person]{}, err
+		return nil, err
 	}
 	r, people := v.newRoster(), make([]person, len(found))
 	for _, p := range found {
@@ -133,5 +158,5 @@ func listDirectory(v *visit) (acl.Page[person], error) {
 	for i, p := range found {
 		people[i] = r.Who(p)
 	}
-	return whole(people, err)
+	return people, err
 }

@@ -85,6 +85,11 @@ func TestTheDirectoryNamesOnlyThoseWhomTheAdministratorMayRead(t *testing.T) {
 		}
 		a.wantNotIn(a.open("check?entity=documents&key=1&permission=read&user=u3", 200).source, "Spy")
 		a.wantIn(a.open("check", 200).source, `<option value="u2">Carl Moss</option>`)
+		form := a.open("rule?entity=documents", 200)
+		form.press("Add them", url.Values{"pick": {"Spy"}}, 400).shows("finds nobody")
+		form.press("Add them", url.Values{"pick": {"Car"}}, 400).shows("user:u1 Carol Eze, user:u2 Carl Moss")
+		form.press("Save", url.Values{"pick": {"Moss"}, "principals": {"role:x"}}, 200).press("Add them", url.Values{"pick": {"user:u1"}}, 200).
+			keeps("Save rule", url.Values{"principals": {"role:x\r\nuser:u2\r\nuser:u1"}, "pick": {""}})
 		a.open("offboard", 200).press("Preview", url.Values{"user": {"u1"}, "successor": {"user:u9"}}, 200).shows(`no user "u9"`)
 	})
 }

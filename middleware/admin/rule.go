@@ -100,10 +100,19 @@ func (v *visit) submitRule() error {
 	}
 	button, argument, _ := strings.Cut(v.text("do"), ":")
 	n, _ := strconv.Atoi(argument)
-	if button == "enter" && v.text("user") != "" { // Enter after a user's ID must not save what was only to be tried
+	switch {
+	case v.text("pick") != "": // or the rule could be saved without them
+		button = "pick"
+	case button == "enter" && v.text("user") != "": // Enter after a user's ID must not save what was only to be tried
 		button = "effect"
 	}
 	switch button {
+	case "pick":
+		who, err := v.pick(v.text("pick"))
+		if err == nil {
+			f.Principals = strings.Join(append(lines(f.Principals), spell(string(who))), "\n")
+		}
+		return v.editRule(f, err)
 	case "add-condition":
 		return v.editRule(f, f.addCondition(cmp.Or(argument, "when"), policy.Operator(v.text("kind-"+argument))))
 	case "remove-condition":

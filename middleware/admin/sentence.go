@@ -154,7 +154,7 @@ func testOf(c policy.Condition) phrase {
 	case op == policy.OpEq && slices.ContainsFunc(c.Values, model.IsMembership):
 		op = policy.OpIn
 	}
-	words := model.Verb(op)
+	words := model.Verb(op, slices.ContainsFunc(c.Values, model.IsMoment))
 	if len(c.Values) == 0 {
 		return prose(" " + words)
 	}

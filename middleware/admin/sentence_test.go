@@ -39,7 +39,7 @@ func wordedRules() map[string]policy.Rule {
 		"Allow update to authenticated when Region is one of the current user’s groups and Status is none of x, the current user’s roles": update.
 			When(policy.Eq("Region", policy.CurrentGroups), policy.NotIn("Status", "x", policy.CurrentRoles)),
 		"Allow update to authenticated when Title is the same row’s Region":      update.When(policy.Eq("Title", policy.Field("Region"))),
-		"Allow update to authenticated when DeletedAt is less than now":          update.When(policy.Lt("DeletedAt", policy.Now)),
+		"Allow update to authenticated when DeletedAt is earlier than now":       update.When(policy.Lt("DeletedAt", policy.Now)),
 		"Allow update to authenticated when Status is none of archived, deleted": update.When(policy.NotIn("Status", "archived", "deleted")),
 		"Allow update to authenticated when DeletedAt is between 30 days ago and 1h30m from now": update.
 			When(policy.Between("DeletedAt", policy.Now.Add(-30*24*time.Hour), policy.Now.Add(90*time.Minute))),

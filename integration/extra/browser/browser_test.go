@@ -232,7 +232,7 @@ func TestInChromium(t *testing.T) {
 		b.shows("write -30d")
 		b.tabTo("Value 1", "-7d")
 		b.enter("Save rule", 200)
-		b.shows("The rule is saved", "of the field Title", "except user:erin", "Project has a row where (UpdatedAt is more than 7 days ago)")
+		b.shows("The rule is saved", "of the field Title", "except user:erin", "Project has a row where (UpdatedAt is later than 7 days ago)")
 	})
 
 	run("members are added in bulk and a user is offboarded, by keyboard alone", func(b browser) {
