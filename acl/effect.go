@@ -35,7 +35,7 @@ type Shift struct {
 type RowCount struct {
 	Count int64 `json:"count"`
 	// Examples are the first five of them, in key order, that the one who asks may read. There are
-	// none if the subject's rules test a field that is hidden from the one who asks.
+	// none if the entity has no primary key, or the subject's rules test a field that is hidden from the one who asks.
 	Examples []Ref `json:"examples,omitempty"`
 }
 

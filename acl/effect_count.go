@@ -17,7 +17,7 @@ type question func(*session) tree.Node
 
 // compare counts the live rows of t for which the answer to q changes.
 func (c comparison) compare(t *model.Table, q question) (shift Shift, err error) {
-	if c.before.RunsGo(t) || c.after.RunsGo(t) {
+	if !t.Keyless && (c.before.RunsGo(t) || c.after.RunsGo(t)) {
 		return c.compareInBatches(t, q)
 	}
 	if shift.Gained, err = c.onlyFor(t, q, c.after, c.before); err == nil {
@@ -38,7 +38,7 @@ func (c comparison) onlyFor(t *model.Table, q question, holder, other *session) 
 	if err != nil {
 		return n, err
 	}
-	if n.Count = res.Rows[0].Int(0); n.Count == 0 {
+	if n.Count = res.Rows[0].Int(0); n.Count == 0 || t.Keyless {
 		return n, nil
 	}
 	if !c.asker.System() {

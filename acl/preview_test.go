@@ -158,6 +158,15 @@ func TestAPreviewAsksAGoCheckAboutMoreRowsThanOneStatementMay(t *testing.T) {
 	})
 }
 
+func TestAPreviewCountsRowsThatHaveNoKey(t *testing.T) {
+	type Visit struct{ Page string }
+	visits := policy.Protect(&Visit{}).Rules(policy.Allow(policy.Read).To(policy.Role("admin")))
+	eachWith(t, fixture.Options{Models: []any{&Visit{}}, Policy: []*policy.Entity{visits}}, func(t *testing.T, w world) {
+		w.Must(w.System.Create([]Visit{{"a"}, {"a"}, {"b"}}).Error)
+		equal(t, w.shifts("bob", adding("visits", anyoneMay.When(policy.Eq("Page", "a")).Named("r"))), []string{"visits read[] +2[] -0[]"})
+	})
+}
+
 func (w world) warnings(tx *gorm.DB, r policy.Rule) string {
 	return strings.Join(must(acl.PreviewRules(tx, adding("bills", r.Named("r")), nil)).Warnings, "\n")
 }
