@@ -13,7 +13,7 @@ import (
 // Times say nothing at this size. The run fails if any contestant's rows differ.
 func TestEverySectionRunsAndContestantsAgree(t *testing.T) {
 	var out strings.Builder
-	err := run([]string{"-documents", "1000", "-large", "2000", "-budget", "1ms", "-timeout", "1m"}, &out, io.Discard)
+	err := run([]string{"-documents", "1000", "-large", "2000", "-budget", "1ms", "-timeout", "1m", "-soak", "100ms"}, &out, io.Discard)
 	if errors.Is(err, testdb.ErrNotInstalled) {
 		testdb.Skip(t, err.Error())
 	}
@@ -44,9 +44,6 @@ func TestASectionRunsAloneAndShowsItsSQL(t *testing.T) {
 		if !strings.Contains(log.String(), want) {
 			t.Errorf("the log lacks %q:\n%s", want, &log)
 		}
-	}
-	if strings.ContainsAny(out.String(), "✓*") || strings.Contains(out.String(), "target") {
-		t.Errorf("the report has marks or targets:\n%s", &out)
 	}
 }
 

@@ -37,27 +37,23 @@ func (b *bench) large() error {
 		if err := b.measure(cells...); err != nil {
 			return err
 		}
-		for i, c := range cells {
+		for _, c := range cells {
 			we, smaller := c.entries[0], c.entries[1]
-			ratio := digits(we.over(smaller))
-			if i == 0 || !w.limited {
-				ratio = b.ratio(c, smaller, 1.5, 0)
-			}
-			b.row(c.work, c.subject.label, smaller.String(), we.String(), ratio)
+			b.row(c.work, c.subject.label, smaller.String(), we.String(), c.ratio(smaller))
 		}
 	}
 	b.table(thousands(b.largeSize)+" documents", handColumns...)
-	if err := b.versus(listTarget, subjects, s.rivals(), page[int64]()); err != nil {
+	if err := b.ratios(s, subjects, s.rivals(), page[int64]()); err != nil {
 		return err
 	}
-	if err := b.versus(listTarget, subjects[:3], s.rivals(), count("documents")); err != nil {
+	if err := b.ratios(s, subjects[:3], s.rivals(), count("documents")); err != nil {
 		return err
 	}
 	// No shape counts the whole table within the usual time.
 	if err := s.stopAfter(3 * b.timeout); err != nil {
 		return err
 	}
-	return errors.Join(b.versus(listTarget, subjects[3:], s.rivals(), count("documents")), s.stopAfter(b.timeout))
+	return errors.Join(b.ratios(s, subjects[3:], s.rivals(), count("documents")), s.stopAfter(b.timeout))
 }
 
 func (s *site) stopAfter(timeout time.Duration) error {
@@ -70,7 +66,7 @@ func (b *bench) uuid() error {
 		return err
 	}
 	b.table("UUID keys", handColumns...)
-	return b.basics(subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), paging[uuid.UUID]("page in key order", "id", unfiltered), count("documents"))
+	return b.ratios(s, subjects, s.rivals(), readByKey[uuid.UUID](), page[uuid.UUID](), paging[uuid.UUID]("page in key order", "id", unfiltered), count("documents"))
 }
 
 func (b *bench) sqlite() error {
@@ -80,15 +76,7 @@ func (b *bench) sqlite() error {
 		return err
 	}
 	b.table(fmt.Sprintf("SQLite, %s documents", thousands(d.n)), handColumns...)
-	return b.basics(subjects, s.rivals(), readByKey[int64](), page[int64](), count("documents"), oneProject[int64]())
-}
-
-// basics holds the first work to the target for keys, and the others to that for lists.
-func (b *bench) basics(subjects []*subject, contestants []contestant, byKey work, lists ...work) error {
-	if err := b.versus(keyTarget, subjects, contestants, byKey); err != nil {
-		return err
-	}
-	return b.versus(listTarget, subjects, contestants, lists...)
+	return b.ratios(s, subjects, s.rivals(), readByKey[int64](), page[int64](), count("documents"), oneProject[int64]())
 }
 
 const storedRules = 500
@@ -138,9 +126,9 @@ func (b *bench) extremes() error {
 	}
 	reviewer.label = fmt.Sprintf("%s and more by %d stored rules", reviewer.label, storedRules)
 
-	works := []work{page[int64](), count("documents"), oneProject[int64]()}
+	works := []work{readByKey[int64](), page[int64](), count("documents"), oneProject[int64]()}
 	b.table("Many groups, grants and rules", handColumns...)
-	if err := b.basics(subjects, s.rivals(), readByKey[int64](), works...); err != nil {
+	if err := b.ratios(s, subjects, s.rivals(), works...); err != nil {
 		return err
 	}
 	var merged []string // the rules as a person would write them
@@ -151,7 +139,7 @@ func (b *bench) extremes() error {
 	for i := range shapes {
 		shapes[i].documents = strings.Join(merged, " OR ") + " OR " + shapes[i].documents
 	}
-	if err := b.basics([]*subject{reviewer}, slices.Concat([]contestant{s.rowguard()}, s.written(shapes...)), readByKey[int64](), works...); err != nil {
+	if err := b.ratios(s, []*subject{reviewer}, slices.Concat([]contestant{s.rowguard()}, s.written(shapes...)), works...); err != nil {
 		return err
 	}
 	b.table("Their first page of a request", firstPageColumns...)

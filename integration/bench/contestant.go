@@ -121,7 +121,7 @@ func (b *bench) compare(w work, subjects []*subject, contestants []contestant) (
 	return cells, b.measure(cells...)
 }
 
-// ratios adds a row under handColumns for each work and subject, with no mark on its ratio.
+// ratios adds a row under handColumns for each work and subject.
 func (b *bench) ratios(s *site, subjects []*subject, contestants []contestant, works ...work) error {
 	for _, w := range works {
 		cells, err := b.compare(w, subjects, contestants)
@@ -129,28 +129,10 @@ func (b *bench) ratios(s *site, subjects []*subject, contestants []contestant, w
 			return err
 		}
 		for _, c := range cells {
-			we, best := c.first(ours), c.first(handWritten)
-			b.row(append(b.timesOf(c), digits(we.over(best)))...)
-			if !b.verbose {
-				continue
-			}
-			if err := b.printSQL(s, we, best); err != nil {
+			b.row(b.againstHand(c)...)
+			if err := b.printSQL(s, c.first(ours), c.first(handWritten)); err != nil {
 				return err
 			}
-		}
-	}
-	return nil
-}
-
-// versus adds a row under handColumns for each work and subject.
-func (b *bench) versus(t target, subjects []*subject, contestants []contestant, works ...work) error {
-	for _, w := range works {
-		cells, err := b.compare(w, subjects, contestants)
-		if err != nil {
-			return err
-		}
-		for _, c := range cells {
-			b.row(b.againstHand(c, t)...)
 		}
 	}
 	return nil

@@ -9,13 +9,14 @@ import (
 	"github.com/rowguard/rowguard/policy"
 )
 
+const removeInserted = "DELETE FROM documents WHERE id >= 1000000000"
+
 // inserts compares with code that inserts the rows and their grants, and checks nothing.
 func (b *bench) inserts() error {
 	s, subjects, err := b.usual()
 	if err != nil {
 		return err
 	}
-	const remove = "DELETE FROM documents WHERE id >= 1000000000"
 	b.table("Inserts", slices.Concat(handColumns, []string{"statements"})...)
 	for _, batch := range []struct {
 		name string
@@ -33,7 +34,7 @@ func (b *bench) inserts() error {
 				for i := 0; batch.apart && i < len(docs); i++ {
 					docs[i].ID, docs[i].ProjectID = int64(2_000_000_000+2*i), int64(u.project+i%2*step)
 				}
-				return s.exec(remove)
+				return s.exec(removeInserted)
 			}
 			cells = append(cells, &cell{work: batch.name, subject: u, entries: []*entry{
 				{name: "rowguard", role: ours, before: before, run: func() (answer, error) {
@@ -46,11 +47,11 @@ func (b *bench) inserts() error {
 		if err := b.measure(cells...); err != nil {
 			return err
 		}
-		if err := b.countedRows(s, cells, insertTarget, 4); err != nil { // BEGIN, the rows, the grants, COMMIT
+		if err := b.countedRows(s, cells); err != nil {
 			return err
 		}
 	}
-	if err := s.exec(remove); err != nil {
+	if err := s.exec(removeInserted); err != nil {
 		return err
 	}
 	return s.vacuum()

@@ -36,11 +36,8 @@ func (b *bench) lists() error {
 	}
 	b.table(fmt.Sprintf("Lists, %s documents", thousands(b.documents)), slices.Concat(handColumns, []string{"row-level security", "ratio", "unprotected"})...)
 	for _, c := range cells {
-		limit, rival := 1.1, c.first(rowSecurity)
-		if c.subject == subjects[0] {
-			limit = 0.1
-		}
-		b.row(append(b.againstHand(c, listTarget), rival.String(), b.ratio(c, rival, limit, math.MinInt64), c.first(unprotected).String())...)
+		rival := c.first(rowSecurity)
+		b.row(append(b.againstHand(c), rival.String(), c.ratio(rival), c.first(unprotected).String())...)
 	}
 	return nil
 }
@@ -77,9 +74,8 @@ func (b *bench) peers() error {
 		}
 	}
 	means := []string{"times slower, geometric mean", "", ""}
-	for i, name := range []string{casbin.name, fga.name} {
-		mean := math.Exp(logs[i] / float64(len(works)*len(subjects)))
-		means = append(means, b.mark(mean >= 10, digits(mean), "10 times faster than "+name))
+	for _, sum := range logs {
+		means = append(means, digits(math.Exp(sum/float64(len(works)*len(subjects)))))
 	}
 	b.row(means...)
 	return nil

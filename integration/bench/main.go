@@ -1,10 +1,10 @@
 // Command bench measures rowguard against hand-written SQL, row-level security,
-// Casbin and OpenFGA, and prints Markdown tables. Most have a mark for each target.
+// Casbin and OpenFGA, and prints Markdown tables.
 //
 //	go -C integration/bench run . -quick
 //
 // It starts a PostgreSQL server of its own. It fails if rowguard or a hand-written
-// shape returns other rows than the rest; a missed target is only reported.
+// shape returns other rows than the rest.
 package main
 
 import (
@@ -23,6 +23,7 @@ type options struct {
 	documents, largeSize int
 	sections             []string
 	budget, timeout      time.Duration
+	soakFor              time.Duration
 	keep, dsn            string
 	verbose              bool
 }
@@ -37,12 +38,14 @@ func sections() []section {
 	return []section{
 		{"lists", (*bench).lists},
 		{"statements", (*bench).statements},
+		{"joins", (*bench).joins},
 		{"cold", (*bench).cold},
 		{"overhead", (*bench).overhead},
 		{"request", (*bench).request},
 		{"large", (*bench).large},
 		{"memory", (*bench).memory},
 		{"keys", (*bench).keys},
+		{"permissions", (*bench).permissions},
 		{"inserts", (*bench).inserts},
 		{"uuid", (*bench).uuid},
 		{"extremes", (*bench).extremes},
@@ -51,6 +54,8 @@ func sections() []section {
 		{"tenant", (*bench).tenant},
 		{"membership", (*bench).membership},
 		{"columns", (*bench).columns},
+		{"load", (*bench).load},
+		{"soak", (*bench).soak},
 		{"peers", (*bench).peers},
 	}
 }
@@ -77,15 +82,16 @@ func parse(args []string, log io.Writer) (options, error) {
 	chosen := flags.String("sections", strings.Join(names, ","), "the sections to run")
 	flags.DurationVar(&o.budget, "budget", 500*time.Millisecond, "time for the timed runs of one table row")
 	flags.DurationVar(&o.timeout, "timeout", 3*time.Second, "time after which a contestant's query is stopped; a count of all the large data set gets three times that")
+	flags.DurationVar(&o.soakFor, "soak", 10*time.Minute, "time for which the section soak watches memory under load")
 	flags.StringVar(&o.keep, "keep", "", "`directory` in which the loaded data is kept for the next run")
 	flags.StringVar(&o.dsn, "dsn", "", "`URL` of a PostgreSQL superuser to use in place of a new server; schemas and a role are left there")
-	flags.BoolVar(&o.verbose, "v", false, "also print the time of every hand-written shape, and in the sections tenant, membership and columns the SQL of rowguard and its best rival")
+	flags.BoolVar(&o.verbose, "v", false, "also print the time of every hand-written shape, and the SQL of rowguard and its best rival")
 	quick := flags.Bool("quick", false, "a small, short run; other flags still count")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
 	if *quick {
-		o.documents, o.largeSize, o.budget, o.timeout = 3000, 10_000, 5*time.Millisecond, time.Second
+		o.documents, o.largeSize, o.budget, o.timeout, o.soakFor = 3000, 10_000, 5*time.Millisecond, time.Second, time.Second
 		_ = flags.Parse(args) // succeeded above
 	}
 	if o.largeSize == 0 {
@@ -102,8 +108,8 @@ func parse(args []string, log io.Writer) (options, error) {
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
 	case min(o.documents, o.largeSize) < minDocuments:
 		return o, fmt.Errorf("-documents and -large must be at least %d", minDocuments)
-	case o.budget <= 0 || o.timeout < time.Millisecond:
-		return o, errors.New("-budget must be positive, and -timeout at least 1ms")
+	case min(o.budget, o.soakFor) <= 0 || o.timeout < time.Millisecond:
+		return o, errors.New("-budget and -soak must be positive, and -timeout at least 1ms")
 	case o.keep != "" && o.dsn != "":
 		return o, errors.New("-keep is for a server that the benchmark starts; drop it or -dsn")
 	}
@@ -144,7 +150,6 @@ func run(args []string, out, log io.Writer) (err error) {
 			return fmt.Errorf("%s: %w", s.name, err)
 		}
 	}
-	b.summary()
 	return nil
 }
 

@@ -2,19 +2,12 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"math"
-	"net/http"
-	"net/http/httptest"
 	"runtime"
 	"strconv"
 
-	"github.com/labstack/echo/v4"
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/internal/engine"
-	"github.com/rowguard/rowguard/middleware"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -43,80 +36,19 @@ func (b *bench) overhead() error {
 			return err
 		}
 		for _, c := range cells {
-			sent, err := b.markStatements(s, c, 1)
+			sent, err := s.sent.of(c.first(ours))
 			if err != nil {
 				return err
 			}
 			bare := c.first(unprotected)
-			b.row(c.work, c.subject.label, c.first(ours).String(), bare.String(), b.ratio(c, bare, 1.05, math.MinInt64), sent)
+			b.row(c.work, c.subject.label, c.first(ours).String(), bare.String(), c.ratio(bare), strconv.Itoa(sent))
 		}
 	}
 	return nil
 }
 
-// request times an HTTP request over loopback whose handler reads one row.
-func (b *bench) request() error {
-	s, subjects, err := b.usual()
-	if err != nil {
-		return err
-	}
-	show := func(db *gorm.DB) echo.HandlerFunc {
-		return func(c echo.Context) error {
-			var doc Document[int64]
-			if err := db.WithContext(c.Request().Context()).First(&doc, "id = ?", c.Param("id")).Error; err != nil {
-				return err
-			}
-			return c.JSON(http.StatusOK, doc)
-		}
-	}
-	e := echo.New()
-	e.GET("/unprotected/:user/:id", show(s.plain))
-	e.GET("/rowguard/:user/:id", show(s.guarded), middleware.New(s.guard, func(c echo.Context) (policy.Subject, error) {
-		return policy.Subject{ID: c.Param("user")}, nil
-	}))
-	server := httptest.NewServer(e)
-	defer server.Close()
-
-	var cells []*cell
-	for _, u := range subjects {
-		get := func(name string, r role) *entry {
-			address := fmt.Sprintf("%s/%s/%s/%d", server.URL, name, u.ID, u.document)
-			return &entry{name: name, role: r, run: func() (answer, error) { return fetch(server.Client(), address) }}
-		}
-		cells = append(cells, &cell{work: "request", subject: u, entries: []*entry{get("rowguard", ours), get("unprotected", unprotected)}})
-	}
-	if err := b.measure(cells...); err != nil {
-		return err
-	}
-	b.table("A whole HTTP request that reads one row", "subject sees", "rowguard", "unprotected", "ratio", "statements")
-	for _, c := range cells {
-		sent, err := b.markStatements(s, c, 2)
-		if err != nil {
-			return err
-		}
-		we, bare := c.first(ours), c.first(unprotected)
-		b.row(c.subject.label, we.String(), bare.String(), digits(we.over(bare)), sent)
-	}
-	return nil
-}
-
-func fetch(client *http.Client, address string) (a answer, err error) {
-	res, err := client.Get(address)
-	if err != nil {
-		return a, err
-	}
-	defer res.Body.Close()
-	if res.StatusCode != http.StatusOK {
-		return a, fmt.Errorf("GET %s: %s", address, res.Status)
-	}
-	var doc Document[int64]
-	err = json.NewDecoder(res.Body).Decode(&doc)
-	note(&a, doc)
-	return a, err
-}
-
-// cold shows what the other sections leave out: the query for memberships that
-// each request makes once, and the queries that size a subject's share of a table.
+// cold shows what the sections on statements leave out: making sure of the subject's
+// memberships, which each request does once, and sizing the share of a table that a new subject sees.
 func (b *bench) cold() error {
 	s, subjects, err := b.usual()
 	if err != nil {
@@ -126,10 +58,10 @@ func (b *bench) cold() error {
 	return b.firstPages(s, subjects, page[int64]())
 }
 
-var firstPageColumns = []string{"subject sees", "later in the request", "with the membership query", "with that and no size hint", "statements then"}
+var firstPageColumns = []string{"subject sees", "later in the request", "first in the request", "statements", "for a subject not seen before", "statements"}
 
 func (b *bench) firstPages(s *site, subjects []*subject, w work) error {
-	// The hints of this second guard can be dropped without harm to the first.
+	// What this second guard knows of subjects can be dropped without harm to the first.
 	db, _, err := s.protect(s.plain)
 	if err != nil {
 		return err
@@ -142,8 +74,8 @@ func (b *bench) firstPages(s *site, subjects []*subject, w work) error {
 	cells, err := b.compare(w, subjects, []contestant{
 		s.rowguard(),
 		through("new request", ours, func(u *subject) *gorm.DB { return s.guarded.WithContext(request(u)) }),
-		through("no hint", ours, func(u *subject) *gorm.DB {
-			e.Env.ForgetHints()
+		through("new subject", ours, func(u *subject) *gorm.DB {
+			e.ForgetSubjects()
 			return db.WithContext(request(u))
 		}),
 	})
@@ -151,11 +83,15 @@ func (b *bench) firstPages(s *site, subjects []*subject, w work) error {
 		return err
 	}
 	for _, c := range cells {
-		sent, err := s.statementsOf(c.entries[2])
-		if err != nil {
-			return err
+		row := []string{c.subject.label, c.entries[0].String()}
+		for _, e := range c.entries[1:] {
+			sent, err := s.sent.of(e)
+			if err != nil {
+				return err
+			}
+			row = append(row, e.String(), strconv.Itoa(sent))
 		}
-		b.row(c.subject.label, c.entries[0].String(), c.entries[1].String(), c.entries[2].String(), strconv.Itoa(sent))
+		b.row(row...)
 	}
 	return nil
 }
@@ -180,9 +116,7 @@ func (b *bench) memory() error {
 				}
 			}
 		}
-		// A project has a few rows more or less at the other size, so the library's own share is compared.
-		grown := most[1] - bare[1] - (most[0] - bare[0])
-		b.row(w.name, digits(bare[0]), digits(most[0]), b.mark(grown <= 0.1*most[0], digits(most[1]), w.name+", no growth with the table"))
+		b.row(w.name, digits(bare[0]), digits(most[0]), digits(most[1]))
 	}
 	return nil
 }

@@ -12,36 +12,48 @@ import (
 
 const rlsRole = "rowguard_bench"
 
-// rowSecurity is PostgreSQL's own, tuned as is commonly advised: the sets come from
-// security definer functions, run once for each statement, and are compared as
-// arrays with indexed columns. Each run is a transaction that first sets the
-// principals, which are given to it already resolved.
-func (b *bench) rowSecurity(s *site) (contestant, error) {
-	counts := fmt.Sprintf("g.principal = ANY(current_setting('app.principals')::text[]) AND g.permission IN (%s) "+
-		"AND (g.expires_at IS NULL OR g.expires_at > (extract(epoch FROM now()) * 1000)::bigint)", giving(policy.Read))
+// secureRows sets up PostgreSQL's own row-level security, tuned as is commonly advised: the sets come from
+// security definer functions, run once for each statement, and are compared as arrays with indexed columns.
+func (s *site) secureRows() error {
 	setUp := []string{
 		"DO $$ BEGIN CREATE ROLE " + rlsRole + "; EXCEPTION WHEN duplicate_object THEN END $$",
 		"GRANT USAGE ON SCHEMA " + s.name + " TO " + rlsRole,
-		"GRANT SELECT ON documents, projects TO " + rlsRole,
+		"GRANT SELECT ON documents, projects, rowguard_members TO " + rlsRole,
+		"GRANT UPDATE ON documents TO " + rlsRole,
 	}
-	for name, query := range map[string]string{
-		"own_documents": ownDocuments, "own_projects": ownProjects, "own_organisations": ownOrganisations, "all_projects": allProjects,
-	} {
-		// PL/pgSQL keeps the plan between calls, and a SQL function does not.
-		setUp = append(setUp, fmt.Sprintf("CREATE OR REPLACE FUNCTION %s() RETURNS bigint[] LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER AS $$ BEGIN RETURN ARRAY(%s); END $$",
-			name, strings.ReplaceAll(query, "{g}", counts)))
+	for p, command := range map[policy.Permission]string{policy.Read: "SELECT", policy.Update: "UPDATE"} {
+		counts := "g.principal = ANY(current_setting('app.principals')::text[]) AND " + grantGives(p)
+		for name, query := range map[string]string{
+			"documents": ownDocuments, "projects": ownProjects, "organisations": ownOrganisations, "all_projects": allProjects,
+		} {
+			// PL/pgSQL keeps the plan between calls, and a SQL function does not.
+			setUp = append(setUp, fmt.Sprintf("CREATE OR REPLACE FUNCTION %s_%s() RETURNS bigint[] LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER AS $$ BEGIN RETURN ARRAY(%s); END $$",
+				p, name, strings.ReplaceAll(query, "{g}", counts)))
+		}
+		for table, using := range map[string]string{
+			"documents": "project_id = ANY((SELECT {p}_all_projects())::bigint[]) OR id = ANY((SELECT {p}_documents())::bigint[])",
+			"projects":  "organisation_id = ANY((SELECT {p}_organisations())::bigint[]) OR id = ANY((SELECT {p}_projects())::bigint[])",
+		} {
+			setUp = append(setUp, "ALTER TABLE "+table+" ENABLE ROW LEVEL SECURITY", fmt.Sprintf("DROP POLICY IF EXISTS may_%s ON %s", p, table),
+				fmt.Sprintf("CREATE POLICY may_%s ON %s FOR %s TO %s USING (%s)", p, table, command, rlsRole, strings.ReplaceAll(using, "{p}", string(p))))
+		}
 	}
-	for table, using := range map[string]string{
-		"documents": "project_id = ANY((SELECT all_projects())::bigint[]) OR id = ANY((SELECT own_documents())::bigint[])",
-		"projects":  "organisation_id = ANY((SELECT own_organisations())::bigint[]) OR id = ANY((SELECT own_projects())::bigint[])",
-	} {
-		setUp = append(setUp, "ALTER TABLE "+table+" ENABLE ROW LEVEL SECURITY", "DROP POLICY IF EXISTS reading ON "+table,
-			fmt.Sprintf("CREATE POLICY reading ON %s FOR SELECT TO %s USING (%s)", table, rlsRole, using))
-	}
-	if err := s.exec(setUp...); err != nil {
+	return s.exec(setUp...)
+}
+
+// grantGives holds for an unexpired grant g that includes p. It has no arguments.
+func grantGives(p policy.Permission) string {
+	return fmt.Sprintf("g.permission IN (%s) AND (g.expires_at IS NULL OR g.expires_at > (extract(epoch FROM now()) * 1000)::bigint)", giving(p))
+}
+
+func asRLSRole(c *pgx.ConnConfig) { c.RuntimeParams["role"] = rlsRole }
+
+// rowSecurity runs each piece of work in a transaction that first sets the principals, which are given to it already resolved.
+func (b *bench) rowSecurity(s *site) (contestant, error) {
+	if err := s.secureRows(); err != nil {
 		return contestant{}, err
 	}
-	pool, err := b.connect(s.name, func(c *pgx.ConnConfig) { c.RuntimeParams["role"] = rlsRole })
+	pool, err := b.connect(s.name, asRLSRole)
 	if err != nil {
 		return contestant{}, err
 	}

@@ -7,8 +7,11 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// printSQL runs each entry again, untimed, and logs the statements that reach PostgreSQL.
+// printSQL, under -v, runs each entry again, untimed, and logs the statements that reach PostgreSQL.
 func (b *bench) printSQL(s *site, entries ...*entry) error {
+	if !b.verbose || s.sqlite {
+		return nil
+	}
 	defer func() { s.sent.listen = nil }()
 	var text strings.Builder
 	s.sent.listen = func(data pgx.TraceQueryStartData) { text.WriteString(withArguments(data)) }

@@ -71,5 +71,5 @@ func (b *bench) tree() error {
 		return err
 	}}
 	b.table(fmt.Sprintf("%s files in %s folders, %d deep", thousands(d.n), thousands(folders), treeDepth), handColumns...)
-	return b.basics(subjects, contestants, byKey, latest, count("files"))
+	return b.ratios(s, subjects, contestants, byKey, latest, count("files"))
 }
