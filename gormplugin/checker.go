@@ -10,7 +10,9 @@ import (
 	"gorm.io/gorm"
 
 	"github.com/rowguard/rowguard/internal/adapter"
+	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/engine"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -23,15 +25,28 @@ func (g *Guard) WithTx(tx *gorm.DB) policy.Checker {
 	return bound
 }
 
+// connection is where a question is asked.
+func (g *Guard) connection(ctx context.Context, e *engine.Engine) *conn.Conn {
+	if g.tx != nil {
+		return e.Conn(ctx, g.tx, e.PoolOf(g.tx))
+	}
+	return e.Conn(ctx, e.Root, adapter.PoolFor(ctx, e))
+}
+
 func (g *Guard) open(ctx context.Context) (*engine.Session, error) {
 	e, err := g.installed()
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case g.tx != nil:
-		return e.Open(e.Conn(ctx, g.tx, e.PoolOf(g.tx)), true, "")
 	}
-	return e.Open(e.Conn(ctx, e.Root, adapter.PoolFor(ctx, e)), true, "")
+	return e.Open(g.connection(ctx, e), true, "")
+}
+
+func (g *Guard) answer(ctx context.Context, ask func(*model.Catalog) (engine.Question, error)) ([]engine.Verdict, error) {
+	e, err := g.installed()
+	if err != nil {
+		return nil, err
+	}
+	return e.Answer(g.connection(ctx, e), ask)
 }
 
 // Can implements [policy.Checker].
@@ -39,18 +54,13 @@ func (g *Guard) Can(ctx context.Context, p policy.Permission, row any) (bool, er
 	if kind := reflect.Indirect(reflect.ValueOf(row)).Kind(); kind == reflect.Slice || kind == reflect.Array {
 		return false, fmt.Errorf("%w: Can takes one row; use Permissions for several", policy.ErrInvalid)
 	}
-	s, err := g.open(ctx)
-	if err != nil {
-		return false, err
-	}
-	t, keys, err := s.KeysOf(row)
-	if err == nil {
-		err = t.Knows(p)
-	}
-	if err != nil {
-		return false, err
-	}
-	verdicts, err := s.Judge(t, keys, p)
+	verdicts, err := g.answer(ctx, func(catalog *model.Catalog) (engine.Question, error) {
+		t, keys, err := engine.KeysOf(ctx, catalog, row)
+		if err == nil {
+			err = t.Knows(p)
+		}
+		return engine.Question{Table: t, Keys: keys, Permissions: []policy.Permission{p}}, err
+	})
 	return err == nil && len(verdicts) == 1 && verdicts[0].Held.Has(p), err
 }
 
@@ -95,15 +105,13 @@ func (g *Guard) CanAny(ctx context.Context, p policy.Permission, model any) (boo
 
 // Permissions implements [policy.Checker].
 func (g *Guard) Permissions(ctx context.Context, rows any) ([]policy.Permissions, error) {
-	s, err := g.open(ctx)
-	if err != nil {
-		return nil, err
-	}
-	t, keys, err := s.KeysOf(rows)
-	if err != nil {
-		return nil, err
-	}
-	verdicts, err := s.Judge(t, keys, t.Permissions()...)
+	verdicts, err := g.answer(ctx, func(catalog *model.Catalog) (engine.Question, error) {
+		t, keys, err := engine.KeysOf(ctx, catalog, rows)
+		if err != nil {
+			return engine.Question{}, err
+		}
+		return engine.Question{Table: t, Keys: keys, Permissions: t.Permissions()}, nil
+	})
 	if err != nil {
 		return nil, err
 	}

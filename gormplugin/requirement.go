@@ -59,7 +59,7 @@ func (g *Guard) Authorize(ctx context.Context, r policy.Requirement) error {
 	if t == nil {
 		err = g.requirePrincipal(ctx, r.AnyOf)
 	} else {
-		observed, err = t.Observed, g.requirePermission(ctx, t.Name, r)
+		observed, err = t.Observed, g.requirePermission(ctx, t, r)
 	}
 	e.Report(ctx, err, r.Route, observed)
 	if observed && engine.Observable(err) {
@@ -80,32 +80,34 @@ func (g *Guard) requirePrincipal(ctx context.Context, anyOf []policy.Principal) 
 	return &policy.Denial{SubjectID: subject.ID, Reason: reason}
 }
 
-func (g *Guard) requirePermission(ctx context.Context, table string, r policy.Requirement) error {
-	s, err := g.open(ctx)
-	if err != nil || s.System() {
-		return err
-	}
-	t, p := s.Catalog.Table(table), r.Permission
-	if len(r.Key) == 0 {
-		if met, err := s.HoldsAny(t, p); met || err != nil {
+func (g *Guard) requirePermission(ctx context.Context, t *model.Table, r policy.Requirement) error {
+	p := r.Permission
+	if len(r.Key) == 0 || policy.IsSystem(ctx) {
+		s, err := g.open(ctx)
+		if err != nil {
+			return err
+		}
+		if met, err := s.HoldsAny(s.Catalog.Table(t.Name), p); met || err != nil {
 			return err
 		}
 		return s.Deny(t, p, "no rule gives it, and it is held on no row")
 	}
-	key, _ := t.ParseKey(r.Key) // a malformed key is nil, and names no row
-	verdicts, err := s.Judge(t, []conn.Row{key}, p, policy.Read)
+	verdicts, err := g.answer(ctx, func(catalog *model.Catalog) (engine.Question, error) {
+		inspected := catalog.Table(t.Name)
+		key, _ := inspected.ParseKey(r.Key) // a malformed key is nil, and names no row
+		return engine.Question{Table: inspected, Keys: []conn.Row{key}, Permissions: []policy.Permission{p, policy.Read}}, nil
+	})
 	if err != nil {
 		return err
 	}
 	v := verdicts[0]
-	present := v.Live || p.Includes(policy.Delete)
-	switch {
-	case present && v.Held.Has(p):
+	if present := v.Live || p.Includes(policy.Delete); present && v.Held.Has(p) {
 		return nil
-	case v.Live && v.Held.Has(policy.Read):
-		return s.Deny(t, p, "")
 	}
-	denial := s.Deny(t, p, "the row does not exist, or is hidden")
-	denial.Hidden = true
+	subject, _ := policy.SubjectFrom(ctx) // the answer was for one
+	denial := &policy.Denial{Entity: t.Label, Permission: p, SubjectID: subject.ID}
+	if !v.Live || !v.Held.Has(policy.Read) {
+		denial.Reason, denial.Hidden = "the row does not exist, or is hidden", true
+	}
 	return denial
 }

@@ -137,6 +137,9 @@ func (g *gate) ExecContext(ctx context.Context, text string, args ...any) (sql.R
 }
 
 func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql.Rows, error) {
+	if rows, answered, err := g.queryOnGuess(ctx, text, args); answered {
+		return rows, err
+	}
 	s, done, err := g.pass(ctx, text, args)
 	switch {
 	case err != nil:

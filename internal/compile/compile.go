@@ -35,16 +35,27 @@ type Env struct {
 // Actor is a subject as read for one request, in the form that each stage takes.
 type Actor struct {
 	*decide.Actor
+	list     expr
 	rendered *render.Subject
 	digest   func() [sha256.Size]byte
+	// scout is set if the actor's memberships are yet to be read.
+	scout *scout
 }
 
 // NewActor takes all the subject's principals, in any order.
 func NewActor(d dialect.Dialect, s policy.Subject, principals []policy.Principal, book *model.Book) *Actor {
 	a := decide.NewActor(s, principals, book)
 	names := sqltext.Strings(a.Principals)
-	return &Actor{a, render.NewSubject(d, names), sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256([]byte(strings.Join(names, "\x00"))) })}
+	list := d.TextList(names)
+	return &Actor{Actor: a, list: list, rendered: render.NewSubject(list), digest: sync.OnceValue(func() [sha256.Size]byte { return digestOf(names) })}
 }
+
+func digestOf(principals []string) [sha256.Size]byte {
+	return sha256.Sum256([]byte(strings.Join(principals, "\x00")))
+}
+
+// List is the actor's principals as a list of the dialect's.
+func (a *Actor) List() expr { return a.list }
 
 // Compiler has the stages for one subject, in one statement or call. It may
 // query the database, to choose a shape or to run a Go check.
@@ -60,7 +71,7 @@ type Compiler struct {
 // New returns a compiler for which grants expire as of now.
 func New(env *Env, db *conn.Conn, actor *Actor, now time.Time) *Compiler {
 	c := &Compiler{env: env, db: conn.Series{Conn: db}, renderer: render.Renderer{Dialect: env.Dialect, Subject: actor.rendered, Templates: &env.templates, Now: now}}
-	c.planner = plan.Planner{Memory: &env.Memory, Dialect: env.Dialect, Statistics: statistics{c}, Principals: len(actor.Principals), Digest: actor.digest}
+	c.planner = plan.Planner{Memory: &env.Memory, Dialect: env.Dialect, Statistics: statistics{c, actor.scout}, Principals: len(actor.Principals), Digest: actor.digest}
 	c.Checks = check.Runner{Env: &env.Env, DB: &c.db, Actor: actor.Actor, Planner: &c.planner, Renderer: &c.renderer}
 	c.Decider = decide.New(actor.Actor, &c.Checks, now)
 	return c
@@ -89,8 +100,30 @@ func (c *Compiler) Permitted(rows Rows, permissions ...policy.Permission) expr {
 	return c.Filter(c.Allowed(rows.Table, permissions...), rows)
 }
 
+// Arrange is [plan.Planner.Arrange], for conditions that have no custom check.
+func (c *Compiler) Arrange(child, parent plan.Side) (ofChild, ofParent plan.Part, err error) {
+	return c.planner.Arrange(child, parent)
+}
+
 // Test is [Compiler.Filter] for a few rows, which are looked up without a look at statistics.
 func (c *Compiler) Test(n tree.Node, rows Rows) expr { return c.Shaped(plan.Correlated, n, rows) }
+
+// TestEach is [Compiler.Test] for each of some conditions on n rows. For more than one
+// row they may share lookups, which must then follow the rows in the statement's FROM list.
+func (c *Compiler) TestEach(conditions []tree.Node, rows Rows, n int) (conds []expr, lookups expr) {
+	if n < 2 || len(conditions) < 2 || !c.env.Dialect.Traits().Lateral || c.Customised(rows.Table) {
+		for _, condition := range conditions {
+			conds = append(conds, c.Test(condition, rows))
+		}
+		return conds, lookups
+	}
+	resolved := make([]tree.Node, len(conditions))
+	for i, condition := range conditions {
+		resolved[i] = c.resolve(condition, &rows)
+	}
+	// The rows are mostly a page that was just read, so how much the subject may read is known.
+	return c.renderer.Together(c.planner.Batch(resolved, c.Allowed(rows.Table, policy.Read), rows.Rows, n), rows.Alias)
+}
 
 // Shaped is [Compiler.Filter] in a given shape.
 func (c *Compiler) Shaped(shape plan.Shape, n tree.Node, rows Rows) expr {

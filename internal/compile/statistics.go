@@ -1,6 +1,9 @@
 package compile
 
 import (
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
@@ -12,7 +15,10 @@ import (
 )
 
 // statistics answers a planner's questions from the database.
-type statistics struct{ *Compiler }
+type statistics struct {
+	*Compiler
+	scout *scout
+}
 
 // viewRows is the size that a view is taken to have.
 const viewRows = 100000
@@ -26,6 +32,7 @@ type figures struct {
 type figuresKey struct {
 	table  string
 	column string // empty for the whole table
+	depth  bool
 }
 
 func (s statistics) figures(key figuresKey, query func() expr) (conn.Row, error) {
@@ -49,47 +56,43 @@ func (s statistics) Size(t *model.Table) (plan.Size, error) {
 }
 
 func (s statistics) Spread(t *model.Table, column *model.Column) (plan.Spread, error) {
-	f, err := s.figures(figuresKey{t.Name, column.Name}, func() expr { return s.env.Dialect.Spread(t.Quoted, column.Field.DBName) })
+	f, err := s.figures(figuresKey{table: t.Name, column: column.Name}, func() expr { return s.env.Dialect.Spread(t.Quoted, column.Field.DBName) })
 	return plan.Spread{PerValue: float64(f.Int(0)), Scattered: float64(f.Int(1)) / 100}, err
 }
 
-func (s statistics) Estimate(query expr) (*dialect.Estimate, error) {
-	return conn.Attempt(&s.db, func() (*dialect.Estimate, error) { return s.env.Dialect.Estimate(s.db.Conn, query) })
+// maxDepth is the most ancestors that are counted.
+const maxDepth = 1000
+
+func (s statistics) Depth(t *model.Table, loops []tree.Edge) (float64, error) {
+	f, err := s.figures(figuresKey{table: t.Name, depth: true}, func() expr {
+		row, up := s.Alias(), s.Alias()
+		key := t.Key.Of(row)
+		last := sqltext.F("SELECT * FROM (SELECT {} FROM {} ORDER BY {} DESC LIMIT 1) {}", sqltext.List(key...), t.As(row), key[0], s.Alias())
+		return sqltext.F("{} SELECT count(*) FROM (SELECT 1 FROM {} LIMIT {}) {}", s.renderer.Walk(up, last, loops, true, tree.True), up, sqltext.Int(maxDepth), s.Alias())
+	})
+	return float64(f.Int(0)), err
 }
 
-func (s statistics) Count(t *model.Table, conditions []tree.Node, limit int) ([]int, error) {
-	if len(conditions) == 0 {
-		return nil, nil
-	}
-	columns := make([]expr, len(conditions))
-	for i, n := range conditions {
-		columns[i] = s.env.Dialect.DiscountedValue(sqltext.F("(SELECT count(*) FROM ({} LIMIT {}) {})", s.renderer.List(t, n), sqltext.Int(limit), s.Alias()))
-	}
-	res, err := s.db.Query(sqltext.F("SELECT {}", sqltext.List(columns...)))
-	if err != nil {
-		return nil, err
-	}
-	counts := make([]int, len(conditions))
-	for i := range counts {
-		counts[i] = int(res.Rows[0].Int(i))
-	}
-	return counts, nil
-}
-
-// Sample takes the two ends of the key's order, which are often the oldest and the newest rows.
-func (s statistics) Sample(t *model.Table, condition tree.Node, n int) (float64, error) {
-	var ends []expr
-	for _, direction := range []string{"", " DESC"} {
-		end := s.Alias()
-		key := t.Key.Of(end)
-		ends = append(ends, sqltext.F("SELECT * FROM (SELECT {} FROM {} ORDER BY {}{} LIMIT {}) {}",
-			sqltext.List(key...), t.As(end), key[0], sqltext.Raw(direction), sqltext.Int(n), s.Alias()))
+func (s statistics) Count(t plan.Tally) (int64, error) {
+	if s.scout != nil {
+		return 0, errScouted
 	}
 	row := s.Alias()
-	res, err := s.db.Query(sqltext.F("SELECT count(*), sum({}) FROM {} WHERE {}",
-		sqltext.Flag(s.renderer.Test(condition, row)), t.As(row), s.renderer.HasKeyIn(t, row, ends...)))
+	var conds []expr
+	for _, column := range slices.SortedFunc(maps.Keys(t.Given), func(a, b *model.Column) int { return strings.Compare(a.Name, b.Name) }) {
+		conds = append(conds, sqltext.F("{} IN ({})", column.Of(row), sqltext.List(t.Given[column]...)))
+	}
+	where := sqltext.And(append(conds, t.Table.Live(row), s.renderer.Condition(t.Table, t.Where, row))...)
+	res, err := s.db.Query(sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {} LIMIT {}) {}", t.Table.As(row), where, sqltext.Int(t.Limit), s.Alias()))
 	if err != nil {
 		return 0, err
 	}
-	return float64(res.Rows[0].Int(1)) / float64(max(res.Rows[0].Int(0), 1)), nil
+	return res.Rows[0].Int(0), nil
+}
+
+func (s statistics) Estimate(query expr) (*dialect.Estimate, error) {
+	if s.scout != nil {
+		return nil, errScouted
+	}
+	return conn.Attempt(&s.db, func() (*dialect.Estimate, error) { return s.env.Dialect.Estimate(s.db.Conn, query) })
 }

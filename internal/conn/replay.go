@@ -51,6 +51,8 @@ func (replayDriver) QueryContext(_ context.Context, _ string, args []driver.Name
 	switch v := args[0].Value.(type) {
 	case *Result:
 		return &replayRows{*v}, nil
+	case driver.Rows:
+		return v, nil
 	case error:
 		return nil, v
 	}

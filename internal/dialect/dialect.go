@@ -44,6 +44,10 @@ type Dialect interface {
 type Traits struct {
 	// ReplansBoundLimit says that a statement whose LIMIT is an argument is planned anew for each run.
 	ReplansBoundLimit bool
+	// WeighsJoins says that the order of a join follows from the number of rows that the planner expects of each table.
+	WeighsJoins bool
+	// Lateral says that a subquery in a FROM list can name the tables before it.
+	Lateral bool
 	// JoinsEmptyRow says that a table can be joined to (SELECT), a row without columns.
 	JoinsEmptyRow bool
 	// OnSeesLaterTables says that an ON can name the tables that follow it.

@@ -30,7 +30,10 @@ func (postgres) Fence() expr                    { return sqltext.Raw(" OFFSET 0"
 func (postgres) LockRows(ref expr) expr         { return sqltext.F(" FOR NO KEY UPDATE OF {}", ref) }
 
 func (postgres) Traits() Traits {
-	return Traits{ReplansBoundLimit: true, JoinsEmptyRow: true, ReturnsJoinedTables: true, NamesWholeRows: true, GroupsByKey: true, MovesUpdatedRows: true}
+	return Traits{
+		ReplansBoundLimit: true, WeighsJoins: true, Lateral: true, JoinsEmptyRow: true,
+		ReturnsJoinedTables: true, NamesWholeRows: true, GroupsByKey: true, MovesUpdatedRows: true,
+	}
 }
 
 func (postgres) Style() sqltext.Style { return sqltext.Numbered }
@@ -221,6 +224,9 @@ func (p postgres) DiscountedList(query expr) expr {
 func (postgres) Rare(column expr) expr {
 	return sqltext.F("({} IS NOT DISTINCT FROM {})", column, column)
 }
+
+// Ample is a function that yields one row, where the planner expects 1,000.
+func (postgres) Ample() expr { return sqltext.Raw(", generate_subscripts(ARRAY[0], 1)") }
 
 func (postgres) InArray(column, query expr) expr {
 	return sqltext.F("{} = ANY(ARRAY({}))", column, query)

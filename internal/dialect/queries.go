@@ -40,6 +40,8 @@ type Queries interface {
 	InHash(columns []expr, query expr, load Load) expr
 	// Rare always holds, and makes the planner expect few rows.
 	Rare(column expr) expr
+	// Ample ends a list of outputs, so that the planner expects enough rows of the query to hash them. It may add a column.
+	Ample() expr
 	// Discounted is cond in a form to which the planner charges almost nothing.
 	Discounted(cond expr) expr
 	// DiscountedValue is the same for a value, such as a subquery that counts.

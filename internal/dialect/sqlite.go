@@ -170,6 +170,8 @@ func (sqlite) DiscountedList(query expr) expr  { return query }
 // Rare is not needed: SQLite takes every subquery to have few rows.
 func (sqlite) Rare(expr) expr { return sqltext.True() }
 
+func (sqlite) Ample() expr { return expr{} }
+
 func (sqlite) Identical(column, value expr) expr {
 	return sqltext.F("({} IS {} COLLATE BINARY)", column, value)
 }

@@ -9,10 +9,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"gorm.io/gorm"
+
 	"github.com/rowguard/rowguard/internal/compile"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/memo"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/internal/store"
 	"github.com/rowguard/rowguard/policy"
 )
@@ -29,10 +32,22 @@ type remembered struct {
 	primary bool
 }
 
+// moment is what an actor that is read now will be remembered with.
+func (e *Engine) moment(st *state, primary bool) remembered {
+	return remembered{state: st, epoch: e.changes.epoch.Load(), read: time.Now(), primary: primary}
+}
+
+// holdsAt reports whether r, which may be nil, can be used in place of reading the actor again.
+func (r *remembered) holdsAt(now remembered) bool {
+	return r != nil && r.state == now.state && r.epoch == now.epoch && now.read.Sub(r.read) < MaxAge && (r.primary || !now.primary)
+}
+
 // ruleSet is the stored rules at one revision.
 type ruleSet struct {
 	revision string
 	book     *model.Book
+	// standings has the subjects that were seen under these rules, by their given principals.
+	standings memo.Map[string, standing]
 }
 
 // changes records edits of memberships and rules made in this process.
@@ -51,7 +66,7 @@ type changes struct {
 // that no context goes on with what it read before.
 func (s *Session) Changed() {
 	c := &s.Engine.changes
-	if conn.InTransaction(s.DB.Pool) && !c.pending(s.DB) {
+	if conn.InTransaction(s.DB.Pool) && !c.pending(s.DB.Pool) {
 		c.mu.Lock()
 		c.open[c.next%len(c.open)] = conn.Identity(s.DB.Pool)
 		c.next++
@@ -60,20 +75,18 @@ func (s *Session) Changed() {
 	c.epoch.Add(1)
 }
 
-func (c *changes) pending(db *conn.Conn) bool {
-	if !conn.InTransaction(db.Pool) {
+func (c *changes) pending(pool gorm.ConnPool) bool {
+	if !conn.InTransaction(pool) {
 		return false
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.Contains(c.open[:min(c.next, len(c.open))], conn.Identity(db.Pool))
+	return slices.Contains(c.open[:min(c.next, len(c.open))], conn.Identity(pool))
 }
 
 func (e *Engine) actor(st *state, db *conn.Conn, subject policy.Subject, primary bool) (*compile.Actor, error) {
-	now := remembered{state: st, epoch: e.changes.epoch.Load(), read: time.Now(), primary: primary}
-	uncommitted := e.changes.pending(db)
-	if r := memo.Load[Engine, remembered](db.Ctx, e); r != nil && !uncommitted && r.state == st && r.epoch == now.epoch &&
-		r.actor.Subject.ID == subject.ID && now.read.Sub(r.read) < MaxAge && (r.primary || !primary) {
+	now, uncommitted := e.moment(st, primary), e.changes.pending(db.Pool)
+	if r := memo.Load[Engine, remembered](db.Ctx, e); !uncommitted && r.holdsAt(now) && r.actor.Subject.ID == subject.ID {
 		return r.actor, nil
 	}
 	given, err := principalsOf(subject)
@@ -108,18 +121,27 @@ func principalsOf(s policy.Subject) ([]policy.Principal, error) {
 }
 
 func (e *Engine) readActor(st *state, db *conn.Conn, subject policy.Subject, given []policy.Principal) (*compile.Actor, error) {
-	rules := st.rules.Load()
-	snapshot, err := store.ReadSnapshot(db, e.Dialect, given, rules.revision)
+	actor, _, err := e.readWith(st, db, subject, given, sqltext.Expr{})
+	return actor, err
+}
+
+// readWith reads an actor, and the rows of a query that may be empty; see [store.Reading].
+func (e *Engine) readWith(st *state, db *conn.Conn, subject policy.Subject, given []policy.Principal, also sqltext.Expr) (*compile.Actor, []conn.Row, error) {
+	rules, key := st.rules.Load(), standingKey(given)
+	_, known := rules.standings.Get(key)
+	snapshot, err := store.ReadSnapshot(db, e.Dialect, store.Reading{Given: given, KnownRevision: rules.revision, Fingerprint: !known && key != "", Also: also})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if snapshot.Revision != rules.revision || rules.book == nil {
 		if rules, err = e.resolveRules(st.catalog, db, snapshot); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		st.rules.Store(rules)
 	}
-	return compile.NewActor(e.Dialect, subject, snapshot.Principals, rules.book), nil
+	actor := compile.NewActor(e.Dialect, subject, snapshot.Principals, rules.book)
+	rules.note(key, snapshot, actor.Principals)
+	return actor, snapshot.Also, nil
 }
 
 // resolveRules warns of each rule that the models have outgrown, or that is unlikely to be meant.
@@ -155,7 +177,7 @@ func (e *Engine) resolveRules(catalog *model.Catalog, db *conn.Conn, snapshot *s
 	for _, warning := range book.Escalations(catalog) {
 		e.warn(db.Ctx, warning)
 	}
-	return &ruleSet{snapshot.Revision, book}, nil
+	return &ruleSet{revision: snapshot.Revision, book: book}, nil
 }
 
 // warn logs a warning about the policy, once.

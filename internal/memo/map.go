@@ -2,7 +2,7 @@ package memo
 
 import "sync"
 
-// mapSize is the most entries in a [Map].
+// mapSize is the most entries that [Map.Put] keeps.
 const mapSize = 10000
 
 // Map is a bounded cache for concurrent use. Its zero value is ready.
@@ -20,19 +20,29 @@ func (m *Map[K, V]) Get(k K) (V, bool) {
 }
 
 // Put keeps v for k. If the map is full, some other entry goes.
-func (m *Map[K, V]) Put(k K, v V) {
+func (m *Map[K, V]) Put(k K, v V) { m.PutWithin(mapSize, k, v) }
+
+// PutWithin is [Map.Put] for a map that is full at size entries.
+func (m *Map[K, V]) PutWithin(size int, k K, v V) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.entries == nil {
 		m.entries = map[K]V{}
 	}
 	for victim := range m.entries {
-		if len(m.entries) < mapSize {
+		if len(m.entries) < size {
 			break
 		}
 		delete(m.entries, victim)
 	}
 	m.entries[k] = v
+}
+
+// Delete drops the value for k.
+func (m *Map[K, V]) Delete(k K) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.entries, k)
 }
 
 // Make returns the value for k, and calls build for it if there is none.

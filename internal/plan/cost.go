@@ -10,6 +10,10 @@ import (
 
 // cheapest makes the choice for a statement that can match so many rows.
 func (p *Planner) cheapest(h *hint, chosen *choice, matched float64) error {
+	if chosen.Part.Tested > 0 {
+		p.onlyTested(h, chosen, matched)
+		return nil
+	}
 	row, wanted := chosen.Rows, float64(chosen.Wanted)
 	// The rows to test for one that passes. A subject who sees none still gets a fraction.
 	sparsity := h.Rows / max(h.visible, 0.5)

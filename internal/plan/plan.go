@@ -2,8 +2,9 @@
 // result selects the same rows, so a wrong choice costs time and nothing else. The package
 // does not know what a permission is.
 //
-// hint.go finds out about how many rows each source gives, cost.go compares the shapes,
+// survey.go finds out about how many rows each source gives, cost.go compares the shapes,
 // apply.go rewrites the tree for the one chosen, and jit.go hides costs from PostgreSQL.
+// join.go plans two joined tables together, and deep.go a few rows in a deep tree.
 package plan
 
 import (
@@ -12,6 +13,7 @@ import (
 	"math"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
@@ -75,6 +77,7 @@ type Rows struct {
 	// SortedBy is the column that leads the statement's order, or Leader the joined table that has it.
 	SortedBy *model.Column
 	Leader   *model.Table
+	Part     Part
 	// Statement gives the whole statement, unfiltered, for the database to estimate. It may be nil.
 	Statement func() sqltext.Expr
 
@@ -109,6 +112,8 @@ func (r Rows) whole() bool { return r.Alone && !r.Conditioned }
 type Memory struct {
 	forced atomic.Int32
 	hints  memo.Map[hintKey, *hint]
+	// renewed is when a hint was last made again for its age.
+	renewed atomic.Pointer[time.Time]
 }
 
 // Force makes every later filter take one shape, so that tests can hold each to the same results.
@@ -149,6 +154,9 @@ func (p *Planner) As(shape Shape, n tree.Node, rows Rows) tree.Node {
 func (p *Planner) Fastest(n tree.Node, rows Rows) tree.Node {
 	if forced := p.Memory.forced.Load(); forced > 0 {
 		return p.As(rows.usable(Shape(forced-1)), n, rows)
+	}
+	if rows.Part.Starts {
+		return p.starting(n, rows)
 	}
 	if rows.Relates {
 		n, rows.Relates = bypassed(n), false
@@ -251,8 +259,11 @@ func (p *Planner) choose(d tree.Decision, rows Rows) (choice, error) {
 		}
 		return tree.Contains[tree.Granted](source) || tree.Contains[tree.Parent](source)
 	}
-	if rows.RunsGo || c.load == dialect.Light || !slices.ContainsFunc(d.Sources, unnamed) {
+	if rows.RunsGo || !slices.ContainsFunc(d.Sources, unnamed) {
 		return c, nil
+	}
+	if c.load == dialect.Light {
+		return p.forFew(d, c)
 	}
 	matched, err := p.matched(rows)
 	if err != nil || matched <= fewRows {

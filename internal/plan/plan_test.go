@@ -40,14 +40,16 @@ func (g guesses) Spread(*model.Table, *model.Column) (plan.Spread, error) {
 	return plan.Spread{PerValue: g.number(), Scattered: g.Float64()}, nil
 }
 
-func (g guesses) Count(_ *model.Table, conditions []tree.Node, limit int) (counts []int, _ error) {
-	for range conditions {
-		counts = append(counts, min(int(g.number())-1, limit))
+func (g guesses) Measure(gauges []plan.Gauge) (readings []plan.Reading, _ error) {
+	for _, gauge := range gauges {
+		readings = append(readings, plan.Reading{Counted: min(g.number()-2, float64(gauge.Limit)), Sampled: g.Float64() * gauge.Rows})
 	}
-	return counts, nil
+	return readings, nil
 }
 
-func (g guesses) Sample(*model.Table, tree.Node, int) (float64, error) { return g.Float64(), nil }
+func (g guesses) Depth(*model.Table, []tree.Edge) (float64, error) { return g.number(), nil }
+
+func (g guesses) Count(plan.Tally) (int64, error) { return int64(g.number()), nil }
 
 func (g guesses) Estimate(sqltext.Expr) (*dialect.Estimate, error) {
 	return &dialect.Estimate{Rows: g.number(), Cost: g.number()}, nil
@@ -96,6 +98,7 @@ func drawRows(r *rand.Rand, t *model.Table, d dialect.Dialect, alias sqltext.Exp
 	if coin() {
 		rows.SortedBy, rows.Statement = t.Key[0], sqltext.True
 	}
+	rows.Part = []plan.Part{{}, {}, {}, {Starts: true}, {Tested: guesses{r}.number()}}[r.IntN(5)]
 	var values []sqltext.Expr
 	for range 1 + r.IntN(size) {
 		values = append(values, sqltext.Int(r.IntN(size)))
@@ -106,6 +109,9 @@ func drawRows(r *rand.Rand, t *model.Table, d dialect.Dialect, alias sqltext.Exp
 		column := t.Parents[r.IntN(len(t.Parents))].ChildColumns[0]
 		rows.Given = map[*model.Column][]sqltext.Expr{column: values}
 		return rows, sqltext.F("{} IN ({})", column.Of(alias), sqltext.List(values...))
+	case kind == 2 && len(values) < size/2:
+		rows.Given = map[*model.Column][]sqltext.Expr{t.Key[0]: values}
+		return rows, sqltext.F("{} IN ({})", t.Key[0].Of(alias), sqltext.List(values...))
 	case kind == 1:
 		for id := range int64(size - 3) {
 			rows.Keys = append(rows.Keys, conn.Row{id + 1})
@@ -146,7 +152,7 @@ func TestPlanningNeverChangesTheRows(t *testing.T) {
 			decided := decider.Allowed(table, []policy.Permission{policy.Read, policy.Read, policy.Update, policy.FullControl}[r.IntN(4)])
 			rows, confined := drawRows(r, table, d, alias)
 			selected := func(n tree.Node, reuse bool) string {
-				renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d, sqltext.Strings(s.Principals)), Now: s.Now, Templates: templates}
+				renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d.TextList(sqltext.Strings(s.Principals))), Now: s.Now, Templates: templates}
 				if reuse { // all seeds share the templates, so one that is taken for another's shows
 					return w.Keys(s, table, alias, sqltext.And(confined, renderer.Condition(table, n, alias)))
 				}

@@ -14,13 +14,33 @@ type Statistics interface {
 	Size(t *model.Table) (Size, error)
 	// Spread describes an indexed column.
 	Spread(t *model.Table, column *model.Column) (Spread, error)
-	// Count tells how many rows of t meet each of the conditions, up to limit.
-	Count(t *model.Table, conditions []tree.Node, limit int) ([]int, error)
-	// Sample tells what share of the n rows with the lowest keys, and the n with the highest, meet a condition.
-	Sample(t *model.Table, condition tree.Node, n int) (float64, error)
+	// Depth is the number of ancestors that the row with the highest key has, as a sample of a tree's depth.
+	Depth(t *model.Table, loops []tree.Edge) (float64, error)
+	// Measure returns a reading for each gauge.
+	Measure(gauges []Gauge) ([]Reading, error)
+	Count(t Tally) (int64, error)
 	// Estimate returns nil if the database does not tell what it expects of a query.
 	Estimate(query sqltext.Expr) (*dialect.Estimate, error)
 }
+
+// Gauge asks about how many rows of a table meet a condition.
+type Gauge struct {
+	Table *model.Table
+	// Rows is the size of the table.
+	Rows float64
+	// List, if it is not nil, is the condition in a shape for counting its rows up to Limit. They are counted only
+	// if each of the earlier gauges in After has found fewer than its own limit, because listing them starts from all of those.
+	List  tree.Node
+	Limit int
+	After []int
+	// Test, if it is not nil, is the condition in a shape for lookups. Unless the count
+	// was finished, it is tried on the Sample rows with the lowest keys, and those with the highest.
+	Test   tree.Node
+	Sample int
+}
+
+// Reading is the number of rows that a gauge has counted, and the number that its sample suggests. Each is negative if it was not taken.
+type Reading struct{ Counted, Sampled float64 }
 
 // Size is about how large a table is.
 type Size struct {

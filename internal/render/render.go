@@ -32,10 +32,8 @@ type Subject struct {
 	rules memo.Map[tree.Rules, expr]
 }
 
-// NewSubject prepares the list of principals as the dialect sends it.
-func NewSubject(d dialect.Dialect, principals []string) *Subject {
-	return &Subject{principals: d.TextList(principals)}
-}
+// NewSubject takes the principals as a list of the dialect's.
+func NewSubject(principals expr) *Subject { return &Subject{principals: principals} }
 
 // Renderer writes the conditions of one statement or call.
 type Renderer struct {

@@ -34,7 +34,7 @@ func TestEachKindOfNodeSelectsWhatItMeans(t *testing.T) {
 				return tree.Decide(folders, policy.Read, gate, []tree.Node{granted, tree.Parent{Edge: edge, Where: tree.Again{}}})
 			}
 		)
-		renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d, []string{"user:alice"}), Now: s.Now}
+		renderer := render.Renderer{Dialect: d, Subject: render.NewSubject(d.TextList([]string{"user:alice"})), Now: s.Now}
 		row := sqltext.Raw("t")
 		for _, c := range []struct {
 			node tree.Node

@@ -9,6 +9,7 @@ import (
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/engine"
 	"github.com/rowguard/rowguard/internal/model"
+	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/sqlscan"
 	"github.com/rowguard/rowguard/internal/sqltext"
 	"github.com/rowguard/rowguard/policy"
@@ -32,6 +33,8 @@ type use struct {
 	shield expr
 	// mask is set when some of its fields are hidden.
 	mask mask
+	// part is what its filter does in a join.
+	part plan.Part
 }
 
 // Filter confines every guarded table that the statement reads to the rows that
@@ -63,6 +66,9 @@ func (s *Statement) filter() ([]use, error) {
 func (s *Statement) addFilters(uses []use) error {
 	s.expose(uses)
 	if err := s.maskTarget(); err != nil {
+		return err
+	}
+	if err := s.arrange(uses); err != nil {
 		return err
 	}
 	// A source that is alone goes last: a Go check learns its candidates from its
@@ -225,7 +231,7 @@ func (s *Statement) conditions(session *engine.Session, u *use, rows compile.Row
 	if !slices.ContainsFunc(needed, func(p policy.Permission) bool { return p.Includes(policy.Read) }) {
 		needed = append(slices.Clip(needed), policy.Read)
 	}
-	if rows.Wanted = s.wanted(rows.Table, u.Source); u.exposed {
+	if rows.Wanted, rows.Part = s.wanted(rows.Table, u.Source), u.part; u.exposed {
 		// The filter comes before conditions that may leave few rows, so it may be tested on them all.
 		rows.Wanted, rows.Returned = 0, false
 		tested := rows
