@@ -2,6 +2,7 @@ package hidden
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,12 +43,17 @@ func TestValidSQLKeepsItsNamesAndRows(t *testing.T) {
 		},
 	}
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
-		w, schema := memos(t, d, owned(&Memo{})), "main"
+		w, schema, version := memos(t, d, owned(&Memo{})), "main", 0
 		if d.Name == "postgres" {
 			w.Must(w.DB.Raw("SELECT current_schema").Scan(&schema).Error)
+			w.Must(w.DB.Raw("SELECT current_setting('server_version_num')::int").Scan(&version).Error)
+		}
+		texts := append(only[d.Name], both...)
+		if d.Name == "postgres" && version < 140000 { // It has no alias after USING, and no keyword as a bare label.
+			texts = slices.DeleteFunc(texts, func(text string) bool { return strings.HasSuffix(text, " AS j") || strings.HasSuffix(text, " least") })
 		}
 		inEachShape(w, func(shape string) {
-			for _, text := range append(only[d.Name], both...) {
+			for _, text := range texts {
 				query := func(db *gorm.DB) *gorm.DB { return db.Raw(strings.ReplaceAll(text, "OWN", schema)) }
 				if got, want := answer(query(w.As("alice")).Rows()), withoutHidden(w, query); got != want || failed(want) {
 					t.Errorf("%s, shape %s\n got %s\nwant %s", text, shape, got, want)
