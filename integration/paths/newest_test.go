@@ -15,7 +15,7 @@ import (
 func TestNewerGenericFinishersSeeOnlyReadableRows(t *testing.T) {
 	checkReads(t, map[string]call{
 		"Scan": func(db *gorm.DB) result {
-			var s []summary
+			var s []struct{ Title string }
 			return failed(gorm.G[Document](db).Order("id").Scan(ctx(db), &s), &s)
 		},
 		"Row": func(db *gorm.DB) result {

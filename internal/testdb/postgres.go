@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -102,13 +103,11 @@ func Postgres(tb testing.TB) Database {
 
 // withSearchPath accepts both forms of DSN: a URL, and keyword=value pairs.
 func withSearchPath(dsn, schema string) string {
-	switch {
-	case !strings.HasPrefix(dsn, "postgres://") && !strings.HasPrefix(dsn, "postgresql://"):
+	if !strings.HasPrefix(dsn, "postgres://") && !strings.HasPrefix(dsn, "postgresql://") {
 		return dsn + " search_path=" + schema
-	case strings.Contains(dsn, "?"):
-		// The first value of a URL's parameter is the one that counts.
-		return strings.Replace(dsn, "?", "?search_path="+schema+"&", 1)
-	default:
-		return dsn + "?search_path=" + schema
 	}
+	// Versions of pgx disagree on which of a parameter's values counts, so the URL gets only one.
+	base, query, _ := strings.Cut(dsn, "?")
+	others := slices.DeleteFunc(strings.Split(query, "&"), func(p string) bool { return p == "" || strings.HasPrefix(p, "search_path=") })
+	return base + "?" + strings.Join(append(others, "search_path="+schema), "&")
 }
