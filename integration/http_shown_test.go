@@ -155,8 +155,8 @@ func TestEchosOwnMiddlewareKeepsTheStatuses(t *testing.T) {
 	webEchoV4(t, func(t *testing.T, w *webWorld, e *echo.Echo) {
 		var logger, requestLogger, dump strings.Builder
 		e.Use(middleware.NewWithConfig(middleware.Config{Checker: w.guard, Resolver: webHeaderUser, AllowAnonymous: true}))
-		logs := echomw.LoggerWithConfig(echomw.LoggerConfig{Format: "${status} ", Output: &logger}) //nolint:staticcheck // deprecated, and widely used
-		timeout := echomw.TimeoutWithConfig(echomw.TimeoutConfig{Timeout: time.Hour})               //nolint:staticcheck // deprecated, and widely used
+		logs := echomw.LoggerWithConfig(echomw.LoggerConfig{Format: "${status} ", Output: &logger})
+		timeout := echomw.TimeoutWithConfig(echomw.TimeoutConfig{Timeout: time.Hour})
 		for path, list := range map[string][]echo.MiddlewareFunc{
 			"/logger": {logs},
 			"/request-logger": {echomw.RequestLoggerWithConfig(echomw.RequestLoggerConfig{

@@ -111,7 +111,7 @@ func (t *Table) operand(c *Column, op policy.Operator, v any) (any, error) {
 	name, isField := v.(policy.Field)
 	switch {
 	case IsMoment(v) && c.Type.Kind != dialect.Time:
-		return nil, fmt.Errorf("Now is a time, and this column is of type %s; compare it with a time.Time field", c.Type.Kind)
+		return nil, fmt.Errorf("policy.Now is a time, and this column is of type %s; compare it with a time.Time field", c.Type.Kind)
 	case IsMoment(v):
 		return v, nil
 	case IsMembership(v) && !TakesLists(op):

@@ -180,7 +180,7 @@ func checkForm(r policy.Rule) error {
 	case r.IsTransition && !slices.ContainsFunc(r.Permissions, func(p policy.Permission) bool { return p.Includes(policy.Update) }):
 		return fmt.Errorf("only a rule that gives %s can be a transition", policy.Update)
 	case len(r.AfterConditions) > 0 && (allows && !updates || !only(r.Denied, policy.Update)):
-		return errors.New("After is for Allow(Update) and Deny(Update); put the other permissions in a rule of their own. When tests the row of an insert")
+		return errors.New("the method After is for Allow(Update) and Deny(Update); put the other permissions in a rule of their own. When tests the row of an insert")
 	case r.Fields == nil:
 	case len(r.Fields) == 0:
 		return errors.New("Columns needs at least one field; leave it out for a rule about the whole row")
