@@ -31,11 +31,11 @@ func (c *Conn) LogUnmet(begin time.Time, text string, args []any) { c.trace(begi
 // Relay is [Result.Unwrap] for rows that are yet to be read. It holds one of them at a
 // time. It closes rows when its own are closed.
 func (r *Replayer) Relay(ctx context.Context, rows *sql.Rows) (*sql.Rows, error) {
-	columns, err := rows.ColumnTypes()
+	names, err := rows.Columns()
 	if err != nil {
 		return nil, cmp.Or(rows.Err(), rows.Close(), err)
 	}
-	from := &relay{rows: rows, columns: columns[:len(columns)-1], row: make(Row, len(columns)), into: make([]any, len(columns))}
+	from := &relay{rows: rows, names: names[:len(names)-1], row: make(Row, len(names)), into: make([]any, len(names))}
 	for i := range from.row {
 		from.into[i] = &from.row[i]
 	}
@@ -54,8 +54,10 @@ func (r *Replayer) Relay(ctx context.Context, rows *sql.Rows) (*sql.Rows, error)
 
 // relay is a driver's rows that come from other rows, less their last column.
 type relay struct {
-	rows    *sql.Rows
-	columns []*sql.ColumnType
+	rows  *sql.Rows
+	names []string
+	// types are read only if they are asked for.
+	types []*sql.ColumnType
 	// row is the latest that was read, and ahead is set until that has been passed on.
 	row   Row
 	into  []any
@@ -87,19 +89,26 @@ func (r *relay) Next(dest []driver.Value) error {
 
 func (r *relay) Close() error { return r.rows.Close() }
 
-func (r *relay) Columns() []string {
-	names := make([]string, len(r.columns))
-	for i, c := range r.columns {
-		names[i] = c.Name()
+func (r *relay) Columns() []string { return r.names }
+
+// typeOf is the zero type once the context has ended, and has closed the rows.
+func (r *relay) typeOf(i int) *sql.ColumnType {
+	if r.types == nil {
+		if r.types, _ = r.rows.ColumnTypes(); r.types == nil {
+			return &sql.ColumnType{}
+		}
 	}
-	return names
+	return r.types[i]
 }
 
-func (r *relay) ColumnTypeScanType(i int) reflect.Type   { return r.columns[i].ScanType() }
-func (r *relay) ColumnTypeDatabaseTypeName(i int) string { return r.columns[i].DatabaseTypeName() }
-func (r *relay) ColumnTypeLength(i int) (int64, bool)    { return r.columns[i].Length() }
-func (r *relay) ColumnTypeNullable(i int) (bool, bool)   { return r.columns[i].Nullable() }
+func (r *relay) ColumnTypeScanType(i int) reflect.Type {
+	return cmp.Or(r.typeOf(i).ScanType(), reflect.TypeFor[any]())
+}
+
+func (r *relay) ColumnTypeDatabaseTypeName(i int) string { return r.typeOf(i).DatabaseTypeName() }
+func (r *relay) ColumnTypeLength(i int) (int64, bool)    { return r.typeOf(i).Length() }
+func (r *relay) ColumnTypeNullable(i int) (bool, bool)   { return r.typeOf(i).Nullable() }
 
 func (r *relay) ColumnTypePrecisionScale(i int) (precision, scale int64, ok bool) {
-	return r.columns[i].DecimalSize()
+	return r.typeOf(i).DecimalSize()
 }

@@ -1,7 +1,7 @@
 package plan
 
 // These are the times of the steps of a filter, in microseconds. Only their proportions matter.
-// BenchmarkSteps measures all but the last two on PostgreSQL, and docs/performance.md has its results.
+// BenchmarkSteps measures all but the last two on PostgreSQL, and docs/planner.md has its results.
 const (
 	costScan    = 0.1   // passing one row in a scan
 	costProbe   = 0.035 // testing one value against a hash

@@ -91,6 +91,9 @@ func (s *Statement) addFilters(uses []use) error {
 	}
 	s.keepNames()
 	s.sortEdits()
+	if s.guessed { // FilterOn writes it out
+		return nil
+	}
 	out, err := s.render(s.assemble(sqltext.True()))
 	if err == nil {
 		s.Out = out

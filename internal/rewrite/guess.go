@@ -21,8 +21,8 @@ func (s *Statement) Guessable() bool {
 
 // FilterOn is [Statement.Filter] by a guess. If that is sendable, s.Out runs only provided that it is right.
 func (s *Statement) FilterOn(guess *engine.Guess) (err error) {
-	s.own = guess.Session
-	if err = s.Filter(); err == nil && guess.Sendable() {
+	s.own, s.guessed = guess.Session, true
+	if _, err = s.filter(); err == nil && guess.Sendable() {
 		s.Out, err = s.render(guess.Provided(s.assemble(sqltext.True())))
 	}
 	return err

@@ -79,8 +79,10 @@ type Statement struct {
 	private bool
 
 	// own is the session of the statement's subject. Subqueries can have others.
-	own   *engine.Session
-	edits []edit
+	own *engine.Session
+	// guessed is set if own is that of an [engine.Guess].
+	guessed bool
+	edits   []edit
 	// ownFilters belong in the WHERE of the write itself.
 	ownFilters []expr
 	// exposure is what could meet a hidden row before its filter does.
