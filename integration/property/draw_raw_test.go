@@ -83,6 +83,9 @@ func keyColumns(t *table, ref string) string { return ref + "." + strings.Join(t
 // addressing writes an update or a delete of the rows that a filter matches, in one of several ways. head ends before the WHERE.
 func (d dice) addressing(t *table, where filter, updates bool, head func(s *script, target string)) (s script) {
 	form := d.IntN(5)
+	if form <= 1 && d.oneIn(2) { // these are never used, but have the names of tables that filters read
+		s.add("WITH orgs AS (SELECT 1), folders AS (SELECT 1), docs AS (SELECT 1), rowguard_grants_" + t.name + " AS (SELECT 1) ")
+	}
 	if form == 0 {
 		head(&s, t.name)
 		s.add(" WHERE ")
@@ -167,7 +170,12 @@ func spelled(r row) row {
 
 func drawRawInsert(d dice, v *view) write {
 	t, query := d.table(), d.oneIn(3)
-	rows := distinct(t, several(d, 1, either(query, 1, 2), func() row { return spelled(d.newRow(v.state, t)) }))
+	unset := row{}
+	if walled := slices.DeleteFunc(slices.Clone(entities), func(t *table) bool { return v.entities[t] == nil || v.entities[t].tenant == nil }); len(walled) > 0 && d.oneIn(2) {
+		t = pick(d, walled...)
+		unset = unset.only(v.entities[t].tenant.Field)
+	}
+	rows := distinct(t, several(d, 1, either(query, 1, 2), func() row { return spelled(d.newRow(v.state, t).with(unset)) }))
 	return d.insertingByHand(t, rows, query)
 }
 
