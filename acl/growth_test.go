@@ -85,3 +85,16 @@ func BenchmarkHolders(b *testing.B) {
 		}
 	})
 }
+
+// BenchmarkOneHolder shows what a page costs beyond its holders. PostgreSQL reads all of the row's grants
+// for each page, because its index has them in the order of the database's locale, and not of their bytes.
+func BenchmarkOneHolder(b *testing.B) {
+	atTwoSizes(b, "grant", func(b *testing.B, n int) {
+		w := sharedWith(b, n)
+		for b.Loop() {
+			if page := must(acl.Holders(w.System, &fixture.Project{ID: 1}, acl.HolderQuery{Limit: 1})); len(page.Items) != 1 {
+				b.Fatalf("%d holders, want 1", len(page.Items))
+			}
+		}
+	})
+}
