@@ -96,10 +96,6 @@ func TestNewerPostgresWritesAreRefused(t *testing.T) {
 				"WHEN MATCHED THEN UPDATE SET name = d.title RETURNING tags.name) SELECT * FROM m"),
 			"EXPLAIN with SERIALIZE": exec("EXPLAIN (ANALYZE, SERIALIZE, MEMORY) DELETE FROM tasks"),
 		},
-		18: {
-			"RETURNING old":  selects("UPDATE tasks SET name = 'x' RETURNING old.name"),
-			"RETURNING WITH": selects("DELETE FROM tasks RETURNING WITH (OLD AS o) o.name"),
-		},
 	}, func(t *testing.T, calls map[string]call) { checkStopped(t, policy.ErrUnsupportedSQL, calls) })
 }
 
@@ -137,7 +133,12 @@ func TestReturningOldShowsNoHiddenValue(t *testing.T) {
 
 		const aliased = "UPDATE tags SET name = name WHERE id = 1 RETURNING WITH (OLD AS o, NEW AS n) (SELECT min(title) FROM documents WHERE id > o.id)"
 		sees(t, w.plain.Raw(aliased), "a-bare")
-		w.unchanged(t, selects(aliased)(bob).err, policy.ErrUnsupportedSQL)
+		sees(t, bob.Raw(aliased), "b-one")
+
+		sees(t, bob.Raw("UPDATE tasks SET name = 'x' RETURNING old.name"), "b-plan")
+		w.changed(t, nil, "-tasks|3|", "+tasks|3|2|x")
+		sees(t, bob.Raw("DELETE FROM tasks RETURNING WITH (OLD AS o) o.name"), "b-plan")
+		w.changed(t, nil, "-tasks|3|")
 	})
 }
 
