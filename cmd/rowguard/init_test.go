@@ -18,15 +18,16 @@ func TestInitGuessesAPolicyThatTheGuardAccepts(t *testing.T) {
 		guesses[name] = rest
 	}
 	for name, want := range map[string][]string{
-		"Organization":  {`policy.Eq("ID", policy.Attr("tenant"))`},
-		"User":          {`Tenant("OrganizationID"`, `policy.Eq("ID", policy.CurrentUser)`},
+		"Organization": {`policy.Eq("ID", policy.Attr("tenant"))`},
+		"User": {`Tenant("OrganizationID"`, `policy.Eq("ID", policy.CurrentUser)`,
+			`Deny(policy.Read).Columns("PasswordHash", "APIToken")`, `Deny(policy.Create, policy.Update).Columns("IsAdmin")`},
 		"Project":       {`Tenant("OrganizationID"`, `Propagate("Tasks")`, `policy.Has("Members", policy.Eq("UserID", policy.CurrentUser))`},
 		"ProjectMember": {`policy.Eq("UserID", policy.CurrentUser)`},
 		"Task":          {`Propagate("Subtasks")`},
 		"Comment":       {`InheritFrom("Task")`, `policy.Eq("WriterID", policy.CurrentUser)`},
 		"Team":          {"anyone may start one"},
 		"TeamMember":    {"this lists the members of each Team"},
-		"Label":         {"no owner or parent was found"},
+		"Label":         {"no owner or parent was found", `Deny(policy.Read).Columns("WebhookSecret")`},
 		"Channel":       {`policy.Has("Users"`},
 		"Post":          {`Propagate("Attachments")`, `policy.Eq("AuthorID", policy.CurrentUser)`},
 		"Attachment":    {"),"},
@@ -44,7 +45,7 @@ func TestInitGuessesAPolicyThatTheGuardAccepts(t *testing.T) {
 	if strings.Contains(source, `"OwnerID"`) {
 		t.Error("a polymorphic key is taken for a user")
 	}
-	decision, lines := regexp.MustCompile(`^\s*(policy\.Allow|Tenant|Propagate|InheritFrom)\(`), strings.Split(source, "\n")
+	decision, lines := regexp.MustCompile(`^\s*(policy\.Allow|policy\.Deny|Tenant|Propagate|InheritFrom)\(`), strings.Split(source, "\n")
 	for i, line := range lines {
 		if decision.MatchString(line) && !strings.Contains(lines[i-1], "// Guess: ") {
 			t.Errorf("this is not marked as a guess: %s", line)

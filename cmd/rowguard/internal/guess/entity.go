@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"go/types"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -32,6 +33,34 @@ func (e *entity) allow(why, permission, condition string) {
 		code += ".When(" + condition + ")"
 	}
 	e.rules = append(e.rules, line{why, code})
+}
+
+// deny adds a rule about the columns whose names match, if there are any.
+func (e *entity) deny(why, permissions string, matches func(name string) bool) {
+	var names []string
+	for _, c := range e.columns {
+		if name := strconv.Quote(c.Name()); matches(c.Name()) && !c.isKey() && !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	if len(names) > 0 {
+		e.rules = append(e.rules, line{why, fmt.Sprintf("policy.Deny(%s).Columns(%s)", permissions, strings.Join(names, ", "))})
+	}
+}
+
+// hideSecrets is for a model that everyone who is signed in may read.
+func (e *entity) hideSecrets() {
+	e.deny("these fields are secret, so only the system reads them; add any others that are", "policy.Read", isSecret)
+}
+
+func isSecret(name string) bool {
+	return containsAny(strings.ToLower(name), "password", "passwd", "secret", "token", "apikey", "privatekey") &&
+		!strings.HasSuffix(name, "ID") && !strings.HasSuffix(name, "At")
+}
+
+func givesRights(name string) bool {
+	name = strings.TrimPrefix(strings.ToLower(name), "is")
+	return slices.Contains(strings.Fields("admin superadmin superuser staff moderator role roleid roles permissions"), name)
 }
 
 func isCaller(column string) string { return fmt.Sprintf("policy.Eq(%q, policy.CurrentUser)", column) }
@@ -67,8 +96,10 @@ func guessEntities(models []*model) []*entity {
 	for _, e := range g.entities {
 		switch {
 		case e == g.user:
+			e.hideSecrets()
 		case !e.owned:
 			e.allow("no owner or parent was found, so this is a table that all may read and only the system writes", "Read", "")
+			e.hideSecrets()
 		case len(e.parents) == 0 && g.groups[e] == nil && g.ownerOf(e) == "" && !g.isTenant(e):
 			e.allow("anyone may start one; insert its first member in the same call", "Create", "")
 		}
@@ -206,9 +237,10 @@ func (g *guesser) guessTenant(e *entity) {
 
 func (g *guesser) guessOwner(e *entity) {
 	if e == g.user {
-		e.allow("these are the users, and they may see each other; hide secrets such as password hashes, as docs/columns.md shows", "Read", "")
+		e.allow("these are the users, and they may see each other", "Read", "")
 		if key := e.primaryKey(); key != "" {
-			e.allow("users may change their own row; keep them from changing roles and the like", "Update", isCaller(key))
+			e.allow("users may change their own row", "Update", isCaller(key))
+			e.deny("these fields give rights, so users may not set them; add any others that do", "policy.Create, policy.Update", givesRights)
 		}
 	} else if owner := g.ownerOf(e); owner != "" && g.groups[e] == nil {
 		e.owned = true

@@ -58,7 +58,7 @@ func (m *model) column(names ...string) string {
 }
 
 func (m *model) primaryKey() string {
-	keys := slices.DeleteFunc(slices.Clone(m.columns), func(c field) bool { return !c.has("primarykey") && !c.has("primary_key") })
+	keys := slices.DeleteFunc(slices.Clone(m.columns), func(c field) bool { return !c.isKey() })
 	switch len(keys) {
 	case 0:
 		return m.column("ID")
@@ -67,6 +67,8 @@ func (m *model) primaryKey() string {
 	}
 	return ""
 }
+
+func (f field) isKey() bool { return f.has("primarykey") || f.has("primary_key") }
 
 func (f field) has(setting string) bool {
 	_, ok := f.settings[setting]
@@ -96,7 +98,7 @@ func findModels(p *load.Program) []*model {
 				if named == nil {
 					continue
 				}
-				if slices.ContainsFunc(fieldsOf(named, 0), func(c field) bool { return c.has("primarykey") || c.has("primary_key") }) {
+				if slices.ContainsFunc(fieldsOf(named, 0), field.isKey) {
 					marked = append(marked, named)
 				}
 				for v := range named.Underlying().(*types.Struct).Fields() {
