@@ -46,7 +46,7 @@ func BenchmarkShare(b *testing.B) {
 					must(b, err)
 					made += result.Calls + result.Signatures
 					for _, finding := range result.After {
-						if finding.Category == thread.Manual {
+						if finding.Category == thread.Manual || finding.Category == thread.Rendered {
 							left++
 						}
 					}

@@ -121,6 +121,7 @@ func heading(c thread.Category) string {
 		thread.Fixable:    "These calls lack a context that their callers have:",
 		thread.KeptSystem: "Handlers reach a handle or context that acts as the system:",
 		thread.Manual:     "Handlers reach these calls, but the context must be brought by hand:",
+		thread.Rendered:   "A template or an encoder reaches these calls. Load the data in the handler, or keep its context in the value:",
 		thread.Middleware: "This middleware queries as the caller. If it finds out who the caller is, it needs policy.AsSystem:",
 		thread.Job:        "No request leads to these calls. Decide who acts, with policy.AsSystem or policy.WithSubject:",
 		thread.Migration:  "Migrations of protected tables need policy.AsSystem:",

@@ -227,3 +227,73 @@ func TestFixCrossesTheModulesOfAWorkspace(t *testing.T) {
 	maps.Copy(f.after, workspace)
 	m.wantFiles(f.after)
 }
+
+func TestFixLeavesTheLibraryAloneInAWorkspace(t *testing.T) {
+	t.Parallel()
+	app := `package app
+
+import (
+	"net/http"
+
+	"github.com/rowguard/rowguard/acl"
+	"gorm.io/gorm"
+)
+
+var db *gorm.DB
+
+func List(_ http.ResponseWriter, r *http.Request) { acl.Count(db«.WithContext(r.Context())») }
+`
+	content := files{
+		"go.work":          "go 1.26.0\n\nuse (\n\t.\n\t./clone\n)\n",
+		"clone/go.mod":     "module github.com/rowguard/rowguard\n\ngo 1.26.0\n",
+		"clone/acl/acl.go": "package acl\n\nimport \"gorm.io/gorm\"\n\nvar own *gorm.DB\n\nfunc Count(*gorm.DB) { own.Count(nil) }\n",
+		"app.go":           unmark(app, "«»", "‹›"),
+	}
+	m := newModule(t, content)
+	m.rowguard(0, "fix", "-w")
+	content["app.go"] = unmark(app, "‹›", "«»")
+	m.wantFiles(content)
+}
+
+// AsSystem would be the wrong advice for these, since what they read goes into the response.
+func TestCheckFailsForAQueryInATemplateOrAnEncoder(t *testing.T) {
+	for name, source := range map[string]string{
+		"MarshalJSON": "func (Board) MarshalJSON() ([]byte, error) { return json.Marshal(count()) }",
+		"method":      "const page = `{{.Threads}}`\n\nfunc (Board) Threads() int64 { return count() }",
+		"function":    `var funcs = template.FuncMap{"count": count}`,
+		"literal":     `var funcs = template.FuncMap{"count": func() int64 { return count() }}`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			m := newModule(t, files{"main.go": `package main
+
+import (
+	"encoding/json"
+	"html/template"
+	"net/http"
+
+	"gorm.io/gorm"
+)
+
+type Board struct{}
+
+var (
+	db *gorm.DB
+	_  template.HTML
+)
+
+func count() (n int64) { db.Table("threads").Count(&n); return n }
+
+func show(w http.ResponseWriter, _ *http.Request) { json.NewEncoder(w).Encode(Board{}) }
+
+func main() { count() }
+
+` + source})
+			_, report := m.rowguard(1, "check")
+			wantText(t, report, "A template or an encoder reaches", "db.Table(…).Count(…) in count")
+			if strings.Contains(report, "AsSystem") {
+				t.Errorf("it suggests AsSystem:\n%s", report)
+			}
+		})
+	}
+}

@@ -12,6 +12,8 @@ type Family struct {
 	Funcs    []*Func
 	Calls    []*Call
 	Handoffs []*Handoff
+	// MethodExprs are the values of the form (*T).Method, whose first parameter is the receiver.
+	MethodExprs []*ast.SelectorExpr
 	// Pinned says why the signatures may not change. It is empty if they may.
 	Pinned string
 	// ByGORM says that GORM calls these functions, as hooks, scopes, callbacks or transactions.
@@ -59,6 +61,7 @@ func (f *Family) merge(other *Family) {
 	f.Types = append(f.Types, other.Types...)
 	f.Funcs = append(f.Funcs, other.Funcs...)
 	f.Handoffs = append(f.Handoffs, other.Handoffs...)
+	f.MethodExprs = append(f.MethodExprs, other.MethodExprs...)
 	f.ByGORM = f.ByGORM || other.ByGORM
 	f.OfGORM = f.OfGORM || other.OfGORM
 	f.pin(other.Pinned)
@@ -87,7 +90,8 @@ func (g *Graph) noteCopies(id *ast.Ident, declared types.Type) {
 	note(g.Info.Instances[id].Type)
 	var e ast.Expr = id
 	if sel, ok := g.parents[id].(*ast.SelectorExpr); ok && sel.Sel == id {
-		if g.isMethodExpr(sel) {
+		if g.IsMethodExpr(sel) {
+			g.originals[signatureOf(g.Info.TypeOf(sel))] = signatureOf(declared)
 			return
 		}
 		e = sel
@@ -115,9 +119,29 @@ func (g *Graph) join(a, b types.Type, reason string) {
 	})
 }
 
+// noteMethodExpr records a method expression that is used as a value. A new parameter of the method
+// would come after the receiver there, so a literal must be able to take the expression's place.
+func (g *Graph) noteMethodExpr(sel *ast.SelectorExpr) {
+	var outer ast.Node = sel
+	for isParen := true; isParen; {
+		outer = g.parents[outer]
+		_, isParen = outer.(*ast.ParenExpr)
+	}
+	sig, file := signatureOf(g.Info.TypeOf(sel)), g.FuncOf(sel).File
+	family := g.familyOf(sig)
+	if call, ok := outer.(*ast.CallExpr); family == nil || ok && ast.Unparen(call.Fun) == sel {
+		return
+	}
+	if !Editable(file) || !writable(sig, file.Package) {
+		family.pin("it is used as a method expression")
+		return
+	}
+	family.MethodExprs = append(family.MethodExprs, sel)
+}
+
 // handOff tries to record e, which leaves the application, as a [Handoff].
 func (g *Graph) handOff(e ast.Expr) bool {
-	if e == nil || g.isMethodExpr(e) {
+	if e == nil || g.IsMethodExpr(e) {
 		return false
 	}
 	name, _ := ast.Unparen(e).(*ast.Ident)

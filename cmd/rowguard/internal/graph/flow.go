@@ -92,8 +92,8 @@ func (g *Graph) flowsOf(n ast.Node) {
 			}
 		}
 	case *ast.SelectorExpr:
-		if call, _ := g.parents[n].(*ast.CallExpr); g.isMethodExpr(n) && (call == nil || call.Fun != n) {
-			g.familyOf(g.Info.Uses[n.Sel].(*types.Func).Origin().Signature()).pin("it is used as a method expression")
+		if g.IsMethodExpr(n) {
+			g.noteMethodExpr(n)
 		}
 	case *ast.Ident:
 		g.instantiated(n)

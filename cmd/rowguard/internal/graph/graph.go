@@ -5,6 +5,7 @@ package graph
 import (
 	"go/ast"
 	"go/types"
+	"slices"
 	"strings"
 
 	"golang.org/x/tools/go/types/typeutil"
@@ -50,6 +51,8 @@ type Func struct {
 	Timing Timing
 	// Reached says that a request can lead here, and Supplied that its context can be brought along.
 	Reached, Supplied bool
+	// Renders says that a template, an encoder or the like may call it, on a value that it is given.
+	Renders bool
 	// Via is the caller on a shortest way from a handler.
 	Via *Func
 
@@ -74,6 +77,7 @@ type Call struct {
 
 	family *Family
 	static *Func
+	params int
 }
 
 // Family returns the signatures of what may be called.
@@ -84,7 +88,25 @@ func (c *Call) Targets() []*Func {
 	if c.static != nil {
 		return []*Func{c.static}
 	}
-	return c.Family().Funcs
+	return slices.DeleteFunc(slices.Clone(c.Family().Funcs), func(f *Func) bool { return !c.mayCall(f) })
+}
+
+// mayCall reports whether f, which is of the call's family, can be its target.
+func (c *Call) mayCall(f *Func) bool {
+	if c.static != nil {
+		return c.static == f
+	}
+	extra := c.params - f.Signature.Params().Len()
+	return extra == 0 || extra == 1 && f.Signature.Recv() != nil
+}
+
+// ArgsOf returns the arguments for the parameters of a target. If the call is of a variable that
+// holds a method expression, that leaves out the receiver.
+func (c *Call) ArgsOf(target *Func) []ast.Expr {
+	if c.params > target.Signature.Params().Len() && len(c.Args) > 0 {
+		return c.Args[1:]
+	}
+	return c.Args
 }
 
 // New builds the graph. The functions with a name in frozen keep their signatures.
@@ -218,12 +240,13 @@ func (g *Graph) addCall(expr *ast.CallExpr) {
 	if c.family = g.familyOf(sig); c.family == nil {
 		return
 	}
+	c.params = sig.Params().Len()
 	if len(expr.Args) == 1 {
 		if _, spread := g.Info.TypeOf(expr.Args[0]).(*types.Tuple); spread {
 			c.family.pin("a call passes it the results of another call, as in f(g())")
 		}
 	}
-	if g.isMethodExpr(expr.Fun) {
+	if g.IsMethodExpr(expr.Fun) {
 		c.Args = c.Args[1:]
 	}
 	_, c.Go = g.parents[expr].(*ast.GoStmt)
@@ -232,7 +255,8 @@ func (g *Graph) addCall(expr *ast.CallExpr) {
 	g.calls[expr] = c
 }
 
-func (g *Graph) isMethodExpr(e ast.Expr) bool {
+// IsMethodExpr reports whether e has the form T.Method or (*T).Method.
+func (g *Graph) IsMethodExpr(e ast.Expr) bool {
 	sel, ok := ast.Unparen(e).(*ast.SelectorExpr)
 	return ok && g.Info.Selections[sel] != nil && g.Info.Selections[sel].Kind() == types.MethodExpr
 }

@@ -67,8 +67,10 @@ func (g *Graph) pinDeclared(f *Func, decl *ast.FuncDecl, reflected map[string]st
 	case named == nil || g.boxed.At(named.Origin()) == nil:
 	case slices.Contains(strings.Fields(discovered), name):
 		f.family.pin("libraries look for a method " + name + " at run time")
+		f.Renders = true
 	case reflected[name] != "" && f.Signature.Results().Len() > 0:
 		f.family.pin(reflected[name])
+		f.Renders = true
 	}
 }
 
@@ -88,6 +90,16 @@ func (g *Graph) pinDiscovered() {
 			}
 		}
 	}
+}
+
+// InFuncMap reports whether n is one of the functions in a literal template.FuncMap.
+func (g *Graph) InFuncMap(n ast.Node) bool {
+	lit, ok := g.parents[g.parents[n]].(*ast.CompositeLit)
+	if !ok {
+		return false
+	}
+	t := g.Info.TypeOf(lit)
+	return Is(t, "text/template", "FuncMap") || Is(t, "html/template", "FuncMap")
 }
 
 var (

@@ -75,10 +75,11 @@ func (g *Graph) mayBeOutgoing(f *Func, i int) bool {
 		return false
 	}
 	return slices.ContainsFunc(g.Callers(f), func(c *Call) bool {
-		if i >= len(c.Args) {
+		args := c.ArgsOf(f)
+		if i >= len(args) {
 			return false
 		}
-		v := g.VarOf(c.Args[i])
+		v := g.VarOf(args[i])
 		return v != nil && v.Kind() == types.LocalVar
 	})
 }
@@ -207,7 +208,7 @@ func (g *Graph) inHandler(f *Func) bool {
 func (g *Graph) Callers(f *Func) []*Call {
 	var calls []*Call
 	for _, c := range f.Family().Calls {
-		if (c.static == nil || c.static == f) && !ForTests(c.In.File) {
+		if c.mayCall(f) && !ForTests(c.In.File) {
 			calls = append(calls, c)
 		}
 	}

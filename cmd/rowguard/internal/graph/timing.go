@@ -80,8 +80,8 @@ func (g *Graph) timingOfArgument(call *ast.CallExpr, i int) Timing {
 		return Stored
 	}
 	if c := g.calls[call]; c != nil {
-		i -= len(call.Args) - len(c.Args)
 		for _, f := range c.Targets() {
+			i := i - (len(call.Args) - len(c.ArgsOf(f)))
 			if params := f.Signature.Params(); i < 0 || !ForTests(f.File) && !g.onlyCalled(params.At(min(i, params.Len()-1))) {
 				return Stored
 			}

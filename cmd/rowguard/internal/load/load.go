@@ -164,6 +164,7 @@ func list(cfg Config, flags []string, modules []*module) (map[string]*listed, er
 			return slices.ContainsFunc(cfg.Patterns, func(p string) bool { return filepath.Clean(p) == filepath.Clean(match) })
 		})
 		switch {
+		case isLibrary(l.ImportPath):
 		case l.Module != nil && l.Module.Main:
 			if cfg.SkipEmpty {
 				l.dropEmpty()
@@ -198,6 +199,14 @@ func list(cfg Config, flags []string, modules []*module) (map[string]*listed, er
 		}
 	}
 	return own, nil
+}
+
+// isLibrary reports whether a package is a part of rowguard itself. That is a dependency like any
+// other, even if a workspace or a clone makes it one of the main modules.
+func isLibrary(path string) bool {
+	inside, ok := strings.CutPrefix(path, "github.com/rowguard/rowguard/")
+	top, _, _ := strings.Cut(inside, "/")
+	return ok && slices.Contains([]string{"acl", "gormplugin", "internal", "middleware", "policy"}, top)
 }
 
 func dependencies(dir string, flags []string, own map[string]*listed) (map[string]*types.Package, error) {

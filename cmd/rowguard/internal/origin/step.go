@@ -220,15 +220,15 @@ func (t *Tracer) Arguments(v *types.Var) (args []graph.Value, others Kind) {
 		}
 	}
 	for _, c := range t.Callers(f) {
-		switch {
+		switch given := c.ArgsOf(f); {
 		case f.Signature.Variadic() && i == f.Signature.Params().Len()-1:
-			for _, arg := range c.Args[min(i, len(c.Args)):] {
+			for _, arg := range given[min(i, len(given)):] {
 				args = append(args, graph.Value{Expr: arg})
 			}
-		case len(c.Args) == 1:
-			args = append(args, graph.Value{Expr: c.Args[0], Index: i})
-		case i < len(c.Args):
-			args = append(args, graph.Value{Expr: c.Args[i]})
+		case len(given) == 1:
+			args = append(args, graph.Value{Expr: given[0], Index: i})
+		case i < len(given):
+			args = append(args, graph.Value{Expr: given[i]})
 		}
 	}
 	if f.Family().ByGORM {

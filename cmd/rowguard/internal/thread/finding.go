@@ -22,6 +22,8 @@ const (
 	KeptSystem
 	// Manual is a call that a handler reaches, and that only a person can give the context.
 	Manual
+	// Rendered is a call that a template or an encoder reaches, most likely while it writes a response.
+	Rendered
 	// Middleware is a call that was given the context in middleware, where it may run before the caller is known.
 	Middleware
 	// Job is a call on a path that starts outside any request.
@@ -33,7 +35,7 @@ const (
 )
 
 // InRequest reports whether findings of this category are faults on a request's path.
-func (c Category) InRequest() bool { return c <= Manual }
+func (c Category) InRequest() bool { return c <= Rendered }
 
 // Finding is something to tell about one place in the source.
 type Finding struct {
@@ -79,7 +81,9 @@ func (p *plan) noteUnsupplied(e ast.Expr) {
 			text(p.callAround(e)), p.handlerOf(f), stop.Name, stop.Family().Pinned)
 		return
 	}
-	if start := p.startOf(f); start != "" {
+	if start := p.rendererOf(f); start != "" {
+		p.note(e, Rendered, "%s in %s; the path starts in %s", text(p.callAround(e)), f.Name, start)
+	} else if start := p.startOf(f); start != "" {
 		p.note(e, Job, "%s in %s; the path starts in %s", text(p.callAround(e)), f.Name, start)
 	} else {
 		p.note(e, Unused, "%s in %s", text(p.callAround(e)), f.Name)
@@ -98,6 +102,31 @@ func (p *plan) callAround(e ast.Expr) ast.Expr {
 		}
 	}
 	return e
+}
+
+// rendererOf describes a template or an encoder from which f is run. It is empty if there is none.
+func (p *plan) rendererOf(f *graph.Func) string {
+	seen := map[*graph.Func]bool{}
+	for queue := []*graph.Func{f}; len(queue) > 0; queue = queue[1:] {
+		f := queue[0]
+		if seen[f] || f.Reached || graph.ForTests(f.File) {
+			continue
+		}
+		seen[f] = true
+		if f.Renders || p.InFuncMap(f.Node) {
+			return f.Name + " (" + f.Family().Pinned + ")"
+		}
+		if slices.ContainsFunc(f.Family().Handoffs, func(h *graph.Handoff) bool { return p.InFuncMap(h.Expr) }) {
+			return "a template that is given " + f.Name
+		}
+		if f.Parent != nil {
+			queue = append(queue, f.Parent)
+		}
+		for _, c := range p.Callers(f) {
+			queue = append(queue, c.In)
+		}
+	}
+	return ""
 }
 
 // startOf describes the nearest place from which f is run. It is empty if only tests, or nothing, run f.

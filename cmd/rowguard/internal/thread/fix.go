@@ -67,7 +67,7 @@ func Fix(original *load.Program) (*Result, error) {
 		}
 		result.Calls += len(p.changes)
 		for _, family := range p.gaining {
-			result.Calls += len(family.Calls) + len(family.Handoffs)
+			result.Calls += len(family.Calls) + len(family.Handoffs) + len(family.MethodExprs)
 			result.Signatures += len(family.Types)
 		}
 		maps.Copy(changed, sources)

@@ -81,9 +81,8 @@ func (p *plan) keepsArgument(call *ast.CallExpr, arg ast.Expr, seen passed) bool
 		callee := p.Callee(call)
 		return callee == nil || graph.PathOf(callee) != graph.GORM && graph.PathOf(callee) != graph.ACL
 	}
-	i := slices.Index(c.Args, arg)
-	return i < 0 || slices.ContainsFunc(c.Targets(), func(f *graph.Func) bool {
-		params := f.Signature.Params()
-		return !graph.ForTests(f.File) && p.keepsVar(params.At(min(i, params.Len()-1)), seen)
+	return !slices.Contains(c.Args, arg) || slices.ContainsFunc(c.Targets(), func(f *graph.Func) bool {
+		i, params := slices.Index(c.ArgsOf(f), arg), f.Signature.Params()
+		return i < 0 || !graph.ForTests(f.File) && p.keepsVar(params.At(min(i, params.Len()-1)), seen)
 	})
 }

@@ -40,6 +40,9 @@ func (p *plan) render() (map[string][]byte, error) {
 		for _, h := range family.Handoffs {
 			r.adapt(h)
 		}
+		for _, sel := range family.MethodExprs {
+			r.expand(sel)
+		}
 	}
 	for _, c := range p.changes {
 		r.apply(c)
@@ -171,18 +174,37 @@ func (r *renderer) adapt(h *graph.Handoff) {
 	default:
 		ctx = r.hoist(h.Expr)
 	}
-	ed, sig := r.editor(h.Expr), r.Info.TypeOf(h.Expr).(*types.Signature)
+	inUse := strings.FieldsFunc(types.ExprString(h.Expr)+"."+ctx, func(c rune) bool { return c == '.' || c == '(' })
+	params, args, rest := r.spellSignature(h.Expr, inUse)
+	ed := r.editor(h.Expr)
+	ed.Insert(h.Expr.Pos(), "func("+strings.Join(params, ", ")+rest)
+	ed.Append(h.Expr.End(), "("+strings.Join(append([]string{ctx}, args...), ", ")+") }")
+}
+
+// expand puts a literal that takes the context first in the place of a method expression.
+func (r *renderer) expand(sel *ast.SelectorExpr) {
+	params, args, rest := r.spellSignature(sel, []string{"ctx"})
+	receiver := args[0]
+	args[0] = "ctx"
+	r.editor(sel).Replace(sel, fmt.Sprintf("func(ctx %s, %s%s%s.%s(%s) }",
+		r.context(sel, "Context"), strings.Join(params, ", "), rest, receiver, sel.Sel.Name, strings.Join(args, ", ")))
+}
+
+// spellSignature returns the parts of a literal with the type of e: its parameters, whose names are
+// not in use, the arguments that pass them on, and the text between the parameters and that call.
+func (r *renderer) spellSignature(e ast.Expr, inUse []string) (params, args []string, rest string) {
+	sig := r.Info.TypeOf(e).(*types.Signature)
 	spell := func(t types.Type) string {
 		return types.TypeString(t, func(pkg *types.Package) string {
-			return strings.TrimSuffix(ed.Qualifier(pkg, h.Expr.Pos()), ".")
+			return strings.TrimSuffix(r.editor(e).Qualifier(pkg, e.Pos()), ".")
 		})
 	}
-	inUse := strings.FieldsFunc(types.ExprString(h.Expr)+"."+ctx, func(c rune) bool { return c == '.' || c == '(' })
-	var params, results []string
-	args := []string{ctx}
 	for i := range sig.Params().Len() {
 		v := sig.Params().At(i)
 		name := v.Name()
+		if sel, ok := e.(*ast.SelectorExpr); ok && i == 0 && r.IsMethodExpr(sel) {
+			name = r.Info.Uses[sel.Sel].(*types.Func).Signature().Recv().Name()
+		}
 		if name == "" || name == "_" || slices.Contains(inUse, name) {
 			name = fmt.Sprint("arg", i+1)
 		}
@@ -192,15 +214,14 @@ func (r *renderer) adapt(h *graph.Handoff) {
 			params, args = append(params, name+" "+spell(v.Type())), append(args, name)
 		}
 	}
+	var results []string
 	for v := range sig.Results().Variables() {
 		results = append(results, spell(v.Type()))
 	}
-	head := "func(" + strings.Join(params, ", ") + ") {"
-	if len(results) > 0 {
-		head = "func(" + strings.Join(params, ", ") + ") (" + strings.Join(results, ", ") + ") { return "
+	if len(results) == 0 {
+		return params, args, ") {"
 	}
-	ed.Insert(h.Expr.Pos(), head)
-	ed.Append(h.Expr.End(), "("+strings.Join(args, ", ")+") }")
+	return params, args, ") (" + strings.Join(results, ", ") + ") { return "
 }
 
 // placeholder is what code without a request passes. A person replaces it, but for a test it will do.
