@@ -27,7 +27,7 @@ func (s *Statement) arrange(uses []use) error {
 		i := slices.IndexFunc(uses, func(u use) bool {
 			return l.Direct() && u.t == l.Parent && u.Source != child.Source && plain(u) && s.narrows(&u, child, l.ParentColumns)
 		})
-		if i >= 0 && l.ChildColumns.Indexed() && len(l.Parent.Key) > 0 {
+		if i >= 0 && l.ChildColumns.Indexed() {
 			return s.arrangePair(child, &uses[i], l)
 		}
 	}
