@@ -2,8 +2,10 @@ package columns
 
 import (
 	"database/sql"
+	"fmt"
 	"slices"
 	"testing"
+	"time"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
@@ -143,6 +145,25 @@ func TestObservingHidesNothing(t *testing.T) {
 			if want := system[i].text; got.text != want {
 				t.Errorf("%s: got\n%s\nwant\n%s", calls[i].name, got.text, want)
 			}
+		}
+	})
+}
+
+func pluck[T any](w *fixture.World, column string) (values []T) {
+	w.T.Helper()
+	w.Must(w.As("ann").Model(&Person{}).Order("id").Limit(2).Pluck(column, &values).Error)
+	return values
+}
+
+func TestPluckGivesZeroForAHiddenField(t *testing.T) {
+	type code string
+	fixture.EachWith(t, byColumn.options(), func(t *testing.T, w *fixture.World) {
+		seed(w, byColumn, 1, 3, 5)
+		born := pluck[time.Time](w, "born")
+		got := fmt.Sprint(pluck[code](w, "pin"), pluck[uint](w, "salary"), pluck[float64](w, "salary"), pluck[bool](w, "flagged"),
+			born[0].Year(), born[1].IsZero(), pluck[sql.NullInt64](w, "salary"))
+		if want := "[pin1 ] [100 0] [100 0] [true false] 2029 true [{100 true} {0 false}]"; got != want {
+			t.Errorf("got %s, want %s", got, want)
 		}
 	})
 }

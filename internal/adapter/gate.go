@@ -147,7 +147,11 @@ func (g *gate) QueryContext(ctx context.Context, text string, args ...any) (*sql
 	case done != nil:
 		return g.x.Replay.Rows(done.Rows)
 	}
-	return g.pool.QueryContext(ctx, s.Out.Text, s.Out.Args...)
+	rows, err := g.pool.QueryContext(ctx, s.Out.Text, s.Out.Args...)
+	if err != nil {
+		return nil, err
+	}
+	return g.withZeros(s, rows)
 }
 
 func (g *gate) QueryRowContext(ctx context.Context, text string, args ...any) *sql.Row {

@@ -35,7 +35,9 @@ func (g *gate) queryOnGuess(ctx context.Context, text string, args []any) (rows 
 			guess.Session.DB.LogUnmet(begin, s.Out.Text, s.Out.Args)
 			return nil, false, nil
 		}
-		g.sent = &s.Out
+		if g.sent = &s.Out; err == nil {
+			rows, err = g.withZeros(s, rows)
+		}
 	}
 	g.used = true
 	return rows, true, err

@@ -215,7 +215,7 @@ func (s *Statement) visible(u *use) (expr, error) {
 
 // visibleMasked is [Statement.visible] for a table with hidden fields. It also sets the use's mask.
 func (s *Statement) visibleMasked(session *engine.Session, t *model.Table, u *use) (cond expr, err error) {
-	u.t, u.mask, u.hides = t, mask{}, true // the table does not stay in place
+	u.t, u.mask, u.hides, s.masked = t, mask{}, true, true // the table does not stay in place
 	rows := s.RowsOf(session, t, u.Source, s.aliasOf(u))
 	if cond, err = s.conditions(session, u, rows); err != nil {
 		return cond, err

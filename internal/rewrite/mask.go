@@ -20,6 +20,9 @@ import (
 // mask has, by folded name, where each column that may be hidden is visible.
 type mask map[string]expr
 
+// ReadsMasked reports whether a table that the filtered statement reads has fields that may be hidden.
+func (s *Statement) ReadsMasked() bool { return s.masked }
+
 func (s *Statement) maskOf(session *engine.Session, rows compile.Rows) (mask, error) {
 	var m mask
 	rows.OnlyTested, rows.Statement = true, nil

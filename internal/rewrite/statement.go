@@ -82,7 +82,9 @@ type Statement struct {
 	own *engine.Session
 	// guessed is set if own is that of an [engine.Guess].
 	guessed bool
-	edits   []edit
+	// masked is set once a table that is read has been given a mask.
+	masked bool
+	edits  []edit
 	// ownFilters belong in the WHERE of the write itself.
 	ownFilters []expr
 	// exposure is what could meet a hidden row before its filter does.

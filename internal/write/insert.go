@@ -195,7 +195,7 @@ func (w *write) reject(keys []conn.Row) error {
 	for _, r := range w.Addressed(w.t) {
 		if r.Bars() {
 			if barred, _, _ := w.split(keys, func() tree.Node { return w.Matches(r) }); len(barred) > 0 { // an error leaves the reason as it is
-				reason = r.Title() + " denies it"
+				reason = r.Title() + " applies to it"
 				break
 			}
 		}

@@ -205,7 +205,10 @@ func (w *write) judgeChanges(r *changedRow, changes []change, met []bool, need f
 			return rule.Title() + " refuses a change that leaves the row with " + model.Describe(rule.After, " and ")
 		}
 		if at := slices.IndexFunc(changes, func(c change) bool { return rule.Covers(c.Column) }); at >= 0 {
-			return fmt.Sprintf("%s does not let %s change", rule.Title(), changes[at].name)
+			if reason = fmt.Sprintf("%s does not let %s change", rule.Title(), changes[at].name); len(rule.After) > 0 {
+				reason += " if that leaves the row with " + model.Describe(rule.After, " and ")
+			}
+			return reason
 		}
 	}
 	// covers says which rules count for one change.
