@@ -19,8 +19,9 @@ func (s *Statement) staysInPlace(u *use) bool {
 	if u.t.Keyless && u.exposed && !u.written && u.Scope != nil && u.Scope.Items[u.Index].Nullable {
 		return false // a shield could not tell a hidden row from the NULLs of an outer join
 	}
-	if s.traits().TestsRightJoinAsWritten && u.exposed && !u.written && u.Index > 0 && u.Scope.Items[0].Nullable {
-		return false // a shield cannot be made to come last there
+	if s.traits().TestsRightJoinAsWritten && !u.written && u.Index > 0 && u.Scope.Items[0].Nullable {
+		// A shield cannot be made to come last there. And under "(a, b) IN ...", SQLite 3.41 repeats a row that has no partner.
+		return false
 	}
 	joinable := u.Form == sqlscan.FromItem && !u.Renamed && s.traits().JoinsEmptyRow
 	return u.Slot != nil || joinable && (!u.exposed || !u.Scope.Items[u.Index].Obscured)
