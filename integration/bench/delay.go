@@ -43,7 +43,8 @@ func (b *bench) distant() (func(*pgx.ConnConfig), error) {
 // relay holds back what the client sends, and passes on the answers at once.
 func relay(client net.Conn, to *pgx.ConnConfig) {
 	defer client.Close()
-	server, err := net.Dial(pgconn.NetworkAddress(to.Host, to.Port))
+	network, address := pgconn.NetworkAddress(to.Host, to.Port)
+	server, err := net.Dial(network, address)
 	if err != nil {
 		return // the client reports that its connection was closed
 	}

@@ -26,11 +26,14 @@ type visitor struct {
 	Document int
 }
 
-// visitors are all the users but the three to whom the data set gives more than a group and some documents.
-func (s *site) visitors() (all []visitor, err error) {
+// visited returns the usual data set, and all its users but the three who have more than a group and some documents.
+func (b *bench) visited() (s *site, all []visitor, err error) {
+	if s, _, err = b.usual(); err != nil {
+		return nil, nil, err
+	}
 	err = s.admin.Raw("SELECT substr(principal, 6) AS name, min(key1) AS document FROM rowguard_grants_documents " +
 		"WHERE principal LIKE 'user:u%' AND principal NOT IN ('user:u1', 'user:u2', 'user:u3') GROUP BY principal ORDER BY principal").Scan(&all).Error
-	return all, err
+	return s, all, err
 }
 
 // mix is 70% reads by key, 10% pages of 50 and 20% updates by key.
@@ -93,11 +96,7 @@ func meet(services []*service, visitors []visitor) error {
 
 // load compares throughput and slow requests. The clients, the services and PostgreSQL share the machine.
 func (b *bench) load() error {
-	s, _, err := b.usual()
-	if err != nil {
-		return err
-	}
-	visitors, err := s.visitors()
+	s, visitors, err := b.visited()
 	if err != nil {
 		return err
 	}
@@ -146,11 +145,7 @@ func (b *bench) loadRows(services []*service, visitors []visitor, clients int) e
 
 // soak watches the memory of rowguard's service under the mixed workload, from its start.
 func (b *bench) soak() error {
-	s, _, err := b.usual()
-	if err != nil {
-		return err
-	}
-	visitors, err := s.visitors()
+	s, visitors, err := b.visited()
 	if err != nil {
 		return err
 	}

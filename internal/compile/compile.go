@@ -30,6 +30,7 @@ type Env struct {
 	plan.Memory
 	templates render.Templates
 	figures   memo.Map[figuresKey, figures]
+	tallies   memo.Map[tallyKey, figures]
 }
 
 // Actor is a subject as read for one request, in the form that each stage takes.

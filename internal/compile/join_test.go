@@ -69,6 +69,10 @@ func TestAJoinStartsFromItsParentsOnlyWhereFewAreLeft(t *testing.T) {
 		if len(want) != 50 || !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", name, got, want)
 		}
+		sent := len(log.sent)
+		if page(w.As("alice").Session(&gorm.Session{Logger: log})); c.counts && len(log.sent) != sent+1 {
+			t.Errorf("%s: the next request took %d statements", name, len(log.sent)-sent)
+		}
 		last := log.sent[len(log.sent)-1]
 		fromBoards := strings.Contains(last, `boards."id" IS NOT DISTINCT FROM`)
 		counts := slices.ContainsFunc(log.sent, func(s string) bool { return strings.HasPrefix(s, "SELECT count(*) FROM (SELECT 1") })

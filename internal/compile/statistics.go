@@ -1,6 +1,8 @@
 package compile
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -8,6 +10,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
+	"github.com/rowguard/rowguard/internal/memo"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/sqltext"
@@ -23,7 +26,7 @@ type statistics struct {
 // viewRows is the size that a view is taken to have.
 const viewRows = 100000
 
-// figures is a row of numbers about a table or a column. It is the same for all subjects.
+// figures is a row of numbers about a table or a column.
 type figures struct {
 	conn.Row
 	taken time.Time
@@ -36,14 +39,19 @@ type figuresKey struct {
 }
 
 func (s statistics) figures(key figuresKey, query func() expr) (conn.Row, error) {
-	if f, ok := s.env.figures.Get(key); ok && time.Since(f.taken) < plan.MaxAge {
+	return recent(&s.env.figures, key, &s.db, query)
+}
+
+// recent returns the first row of a query, which is sent only if no recent answer is kept.
+func recent[K comparable](kept *memo.Map[K, figures], key K, db *conn.Series, query func() expr) (conn.Row, error) {
+	if f, ok := kept.Get(key); ok && time.Since(f.taken) < plan.MaxAge {
 		return f.Row, nil
 	}
-	res, err := s.db.Query(query())
+	res, err := db.Query(query())
 	if err != nil {
 		return make(conn.Row, 3), err
 	}
-	s.env.figures.Put(key, figures{res.Rows[0], time.Now()})
+	kept.Put(key, figures{res.Rows[0], time.Now()})
 	return res.Rows[0], nil
 }
 
@@ -73,21 +81,31 @@ func (s statistics) Depth(t *model.Table, loops []tree.Edge) (float64, error) {
 	return float64(f.Int(0)), err
 }
 
+type tallyKey struct {
+	actor, given [sha256.Size]byte
+	table        string
+}
+
+// Count keeps its answer for a while, because the later pages of a list ask the same.
 func (s statistics) Count(t plan.Tally) (int64, error) {
 	if s.scout != nil {
 		return 0, errScouted
 	}
-	row := s.Alias()
+	row := sqltext.Raw("rg_counted")
 	var conds []expr
 	for _, column := range slices.SortedFunc(maps.Keys(t.Given), func(a, b *model.Column) int { return strings.Compare(a.Name, b.Name) }) {
 		conds = append(conds, sqltext.F("{} IN ({})", column.Of(row), sqltext.List(t.Given[column]...)))
 	}
-	where := sqltext.And(append(conds, t.Table.Live(row), s.renderer.Condition(t.Table, t.Where, row))...)
-	res, err := s.db.Query(sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {} LIMIT {}) {}", t.Table.As(row), where, sqltext.Int(t.Limit), s.Alias()))
+	text, args, err := sqltext.And(conds...).Render(sqltext.Numbered)
 	if err != nil {
 		return 0, err
 	}
-	return res.Rows[0].Int(0), nil
+	key := tallyKey{s.planner.Digest(), sha256.Sum256(fmt.Appendln(nil, text, args)), t.Table.Name}
+	f, err := recent(&s.env.tallies, key, &s.db, func() expr {
+		where := sqltext.And(append(conds, t.Table.Live(row), s.renderer.Condition(t.Table, t.Where, row))...)
+		return sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {} LIMIT {}) {}", t.Table.As(row), where, sqltext.Int(t.Limit), s.Alias())
+	})
+	return f.Int(0), err
 }
 
 func (s statistics) Estimate(query expr) (*dialect.Estimate, error) {

@@ -45,6 +45,9 @@ func (p *Planner) Arrange(child, parent Side) (ofChild, ofParent Part, err error
 	if worthwhile, err := j.survey(); err != nil || !worthwhile {
 		return ofChild, ofParent, err
 	}
+	if j.fromList() < costAsk {
+		return ofChild, ofParent, nil // the subject sees so few that nothing could be gained
+	}
 	left, err := j.parentsLeft()
 	switch fromParents, inOrder := j.fromParents(left), j.inOrder(left); {
 	case err != nil, j.fromList() < min(fromParents, inOrder):
