@@ -32,12 +32,13 @@ func TestARequestReadsItsMembershipsOnceAndThenOneStatementAnswers(t *testing.T)
 		w.Must(w.As("alice").Create(&docs).Error)
 		ctx := f.Context("alice")
 		tx := w.DB.WithContext(ctx)
+		firstRead := map[string]int{"sqlite": 2, "postgres": 1} // on PostgreSQL the read itself verifies the memberships
 		for _, step := range []struct {
 			name string
 			want int
 			call func() error
 		}{
-			{"first read", 2, func() error { return tx.First(&f.Document{}, 1).Error }},
+			{"first read", firstRead[d.Name], func() error { return tx.First(&f.Document{}, 1).Error }},
 			{"second read", 1, func() error { return tx.First(&f.Document{}, 2).Error }},
 			{"update", 1, func() error { return tx.Model(&docs[0]).Update("title", "x").Error }},
 			{"save", 1, func() error { return tx.Save(&docs[0]).Error }},

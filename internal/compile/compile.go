@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rowguard/rowguard/internal/check"
@@ -31,6 +32,8 @@ type Env struct {
 	templates render.Templates
 	figures   memo.Map[figuresKey, figures]
 	tallies   memo.Map[tallyKey, figures]
+	// undated counts the statements that found no recent depth of a tree.
+	undated atomic.Int64
 }
 
 // Actor is a subject as read for one request, in the form that each stage takes.

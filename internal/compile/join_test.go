@@ -90,6 +90,9 @@ func TestARowInADeepTreeIsFoundFromAboveOnlyByASubjectWhoSeesLittle(t *testing.T
 			numbers+"INSERT INTO boards (id, parent_id) SELECT n, CASE WHEN n > 41 THEN n - 40 WHEN n > 1 THEN 1 END FROM s",
 			"INSERT INTO cards (id, board_id) VALUES (1, 2001), (2, 2000)",
 			grant+"VALUES (1, 'user:all', 'read', '', 0), (41, 'user:chain', 'read', '', 0), (2001, 'user:leaf', 'read', '', 0)")
+		for range 32 { // only a process that keeps reading the tree looks at its depth
+			w.Sees(w.As("all").Model(&Card{}).Where("id = 1"), "id", "1")
+		}
 		for user, c := range map[string]struct {
 			cards, boards []string
 			down          bool

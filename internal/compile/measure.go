@@ -8,6 +8,7 @@ import (
 
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/decide"
+	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/internal/plan"
 	"github.com/rowguard/rowguard/internal/render"
@@ -17,6 +18,9 @@ import (
 
 // Measure reads all gauges in one statement. Each has a WITH entry, and the database runs only the counts and samples that are called for.
 func (s statistics) Measure(gauges []plan.Gauge) ([]plan.Reading, error) {
+	if _, remote := s.env.Dialect.(dialect.Remote); !remote {
+		return s.measureEach(gauges)
+	}
 	name := func(i int) expr { return sqltext.Raw("rg_gauge_" + strconv.Itoa(i)) }
 	entries, results := make([]expr, len(gauges)), make([]expr, len(gauges))
 	for i, g := range gauges {
@@ -25,8 +29,7 @@ func (s statistics) Measure(gauges []plan.Gauge) ([]plan.Reading, error) {
 			limit := sqltext.Int(gauges[j].Limit)
 			cheap = append(cheap, sqltext.F("(SELECT counted < {} AND sampled < {} AND counted + sampled > -2 FROM {})", limit, limit, name(j)))
 		}
-		entries[i] = sqltext.F("{}(counted, sampled) AS MATERIALIZED (SELECT n, CASE WHEN n BETWEEN 0 AND {} THEN -1 ELSE {} END FROM (SELECT CASE WHEN {} THEN {} ELSE -1 END AS n{}) rg_count)",
-			name(i), sqltext.Int(g.Limit-1), s.sample(g), sqltext.And(cheap...), s.count(g), s.env.Dialect.Fence())
+		entries[i] = sqltext.F("{}(counted, sampled) AS MATERIALIZED ({})", name(i), s.gauge(g, sqltext.And(cheap...)))
 		results[i] = sqltext.F("SELECT {}, counted, sampled FROM {}", sqltext.Int(i), name(i))
 	}
 	rows, err := s.send(sqltext.F("WITH {} {}", sqltext.List(entries...), sqltext.Join(" UNION ALL ", results...)))
@@ -38,6 +41,31 @@ func (s statistics) Measure(gauges []plan.Gauge) ([]plan.Reading, error) {
 		readings[r.Int(0)] = plan.Reading{Counted: float64(r.Int(1)), Sampled: float64(r.Int(2))}
 	}
 	return readings, nil
+}
+
+// measureEach is for a database within the process. One statement would save nothing there, and might pass its limits.
+func (s statistics) measureEach(gauges []plan.Gauge) (readings []plan.Reading, _ error) {
+	costly := func(i int) bool {
+		most := max(readings[i].Counted, readings[i].Sampled)
+		return most < 0 || most >= float64(gauges[i].Limit)
+	}
+	for _, g := range gauges {
+		if slices.ContainsFunc(g.After, costly) {
+			g.List = nil
+		}
+		res, err := s.db.Query(s.gauge(g, sqltext.True()))
+		if err != nil {
+			return nil, err
+		}
+		readings = append(readings, plan.Reading{Counted: float64(res.Rows[0].Int(0)), Sampled: float64(res.Rows[0].Int(1))})
+	}
+	return readings, nil
+}
+
+// gauge selects the two figures of a reading. It counts only where cheap holds.
+func (s statistics) gauge(g plan.Gauge, cheap expr) expr {
+	return sqltext.F("SELECT n, CASE WHEN n BETWEEN 0 AND {} THEN -1 ELSE {} END FROM (SELECT CASE WHEN {} THEN {} ELSE -1 END AS n{}) rg_count",
+		sqltext.Int(g.Limit-1), s.sample(g), cheap, s.count(g), s.env.Dialect.Fence())
 }
 
 func (s statistics) count(g plan.Gauge) expr {

@@ -68,11 +68,19 @@ func (s statistics) Spread(t *model.Table, column *model.Column) (plan.Spread, e
 	return plan.Spread{PerValue: float64(f.Int(0)), Scattered: float64(f.Int(1)) / 100}, err
 }
 
-// maxDepth is the most ancestors that are counted.
-const maxDepth = 1000
+// maxDepth is the most ancestors that are counted. A depth is measured for only one in each depthEvery
+// statements that lack a recent one, so that a process with little to do sends nothing extra for a read by key.
+const maxDepth, depthEvery = 1000, 32
 
 func (s statistics) Depth(t *model.Table, loops []tree.Edge) (float64, error) {
-	f, err := s.figures(figuresKey{table: t.Name, depth: true}, func() expr {
+	kept := figuresKey{table: t.Name, depth: true}
+	if old, known := s.env.figures.Get(kept); time.Since(old.taken) >= plan.MaxAge && s.env.undated.Add(1)%depthEvery != 0 {
+		if !known {
+			return 0, nil
+		}
+		return float64(old.Int(0)), nil
+	}
+	f, err := s.figures(kept, func() expr {
 		row, up := s.Alias(), s.Alias()
 		key := t.Key.Of(row)
 		last := sqltext.F("SELECT * FROM (SELECT {} FROM {} ORDER BY {} DESC LIMIT 1) {}", sqltext.List(key...), t.As(row), key[0], s.Alias())

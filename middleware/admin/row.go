@@ -23,6 +23,9 @@ func (v *visit) rowPage() error { return v.showRow(nil) }
 
 func (v *visit) showRow(failed error) error {
 	t, err := v.entity()
+	if err == nil {
+		err = t.NeedsKey("a page about one of its rows")
+	}
 	if err != nil {
 		return err
 	}
