@@ -101,6 +101,11 @@ func byRowSecurity(db *gorm.DB) protection {
 
 // serve starts the service of one contestant, with a pool of its own.
 func (b *bench) serve(s *site, r role, connections int, link func(*pgx.ConnConfig)) (*service, error) {
+	if r == rowSecurity {
+		if err := s.secureRows(); err != nil {
+			return nil, err
+		}
+	}
 	v := &service{role: r}
 	pool, err := b.connect(s.name, func(c *pgx.ConnConfig) {
 		if link(c); r == rowSecurity {
@@ -125,7 +130,7 @@ func (b *bench) serve(s *site, r role, connections int, link func(*pgx.ConnConfi
 	case handWritten:
 		v.name, p = "hand-written", byHandWritten(db)
 	case rowSecurity:
-		v.name, p, err = "row-level security", byRowSecurity(db), s.secureRows()
+		v.name, p = "row-level security", byRowSecurity(db)
 	default:
 		v.name, p = "unprotected", asItIs(db)
 	}

@@ -17,6 +17,11 @@ func (b *bench) printSQL(s *site, entries ...*entry) error {
 	s.sent.listen = func(data pgx.TraceQueryStartData) { text.WriteString(withArguments(data)) }
 	for _, e := range entries {
 		for range 2 { // The first run may renew a cache, so only the second is shown.
+			if e.before != nil {
+				if err := e.before(); err != nil {
+					return err
+				}
+			}
 			text.Reset()
 			// A statement that ran out of time will do so again, and is still worth seeing.
 			if _, err := e.run(); err != nil && !e.timedOut {
