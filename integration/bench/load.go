@@ -143,15 +143,18 @@ func (b *bench) loadRows(services []*service, visitors []visitor, clients int) e
 	return nil
 }
 
-// soak watches the memory of rowguard's service under the mixed workload, from its start.
+// soak watches the memory of rowguard's service under the mixed workload, once it has seen every user.
 func (b *bench) soak() error {
 	s, visitors, err := b.visited()
 	if err != nil {
 		return err
 	}
-	const clients, readings = 8, 10
+	const clients, readings = 2, 10
 	v, err := b.serve(s, ours, clients, direct)
 	if err != nil {
+		return err
+	}
+	if err := meet([]*service{v}, visitors); err != nil {
 		return err
 	}
 	b.table("Memory under the mixed workload", "after", "requests", "live heap, MB", "goroutines")

@@ -26,6 +26,17 @@ func (d dice) enrich(p *scheme) {
 	}
 	if d.oneIn(2) {
 		d.foundClub(p)
+	} else {
+		p.keepRoster()
+	}
+}
+
+// keepRoster lets the authors of a course's documents read it, and anyone update documents. Unless rights pass
+// between the two, that must not let anyone enrol from the document's end.
+func (p *scheme) keepRoster() {
+	if course, doc := p.entities[courses], p.entities[docs]; course != nil && doc != nil {
+		course.rules = append(course.rules, policy.Allow(policy.Read).To(policy.Authenticated).When(policy.Has("Docs", policy.Eq("author", policy.CurrentUser))))
+		doc.rules = append(doc.rules, policy.Allow(policy.Update).To(policy.Authenticated))
 	}
 }
 

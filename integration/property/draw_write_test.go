@@ -112,7 +112,28 @@ func drawJoinClub(d dice, v *view) write {
 
 func drawCreateJoinRow(d dice, v *view) write {
 	t := pick(d, joinTables...)
-	return create(t, d.newRow(v.state, t), d.oneIn(4))
+	r, fromMap := d.newRow(v.state, t), d.oneIn(4)
+	if wrong := v.enrolmentFromTheWrongEnd(); wrong != nil {
+		t, r = enrolments, wrong
+	}
+	return create(t, r, fromMap)
+}
+
+// enrolmentFromTheWrongEnd finds a join row that a Has reads, of whose ends the subject may update only the other one. Such rows are rare.
+func (v *view) enrolmentFromTheWrongEnd() row {
+	byDoc, byCourse, _ := v.readers(relationOf(enrolments))
+	if byDoc == byCourse {
+		return nil
+	}
+	for _, doc := range v.visible(docs, false) {
+		for _, course := range v.visible(courses, false) {
+			r := row{"doc_id": doc["id"], "course_id": course["id"]}
+			if v.held(docs.ref(doc)).has(canUpdate) == byCourse && v.held(courses.ref(course)).has(canUpdate) == byDoc && v.rows[enrolments.ref(r)] == nil {
+				return r
+			}
+		}
+	}
+	return nil
 }
 
 func drawCreateGenerated(d dice, v *view) write {

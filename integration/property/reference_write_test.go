@@ -290,7 +290,10 @@ func (c *call) judgeUpdate(before *view, at ref, assigned []string) {
 		return column == "deleted_at" || !changes(column) && !slices.Contains(c.overwritten[at], column)
 	})
 	kept := !held.has(canUpdate) || c.judgeChanges(before, judging(before, c.view, c.isInserted).settled(at), at, changed) || !slices.ContainsFunc(assigned, changes)
-	if held.has(canUpdate) && kept && !c.held(at).has(canUpdate) {
+	lost := func(column string) bool { // a rule on other columns keeps nothing
+		return !c.updates(at, func(rule policy.Rule) bool { return covers(rule, column) }, func(policy.Rule) bool { return false })
+	}
+	if held.has(canUpdate) && kept && (!c.held(at).has(canUpdate) || slices.ContainsFunc(changed, lost)) {
 		c.open = append(c.open, "update afterwards")
 	}
 	if held.has(canUpdate) && !kept {
