@@ -95,8 +95,8 @@ func TestEveryMutantMatchesTheCode(t *testing.T) {
 	}
 }
 
-// buildMutants compiles this package's tests over a mutated overlay. The checkout is not touched.
-func buildMutants(t *testing.T) (binary string) {
+// buildMutants compiles this package's tests over a mutated overlay, and returns that too. The checkout is not touched.
+func buildMutants(t *testing.T) (binary, overlayPath string) {
 	dir, edits, contents := t.TempDir(), map[string][]insertion{}, map[string]string{}
 	for _, m := range mutants {
 		path, pkg, added, err := m.locate()
@@ -122,12 +122,28 @@ func buildMutants(t *testing.T) (binary string) {
 	}
 	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replace})
 	must(t, err)
-	overlayPath, binary := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "mutants.test")
+	overlayPath, binary = filepath.Join(dir, "overlay.json"), filepath.Join(dir, "mutants.test")
 	must(t, os.WriteFile(overlayPath, overlay, 0o600))
 	if out, err := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-overlay", overlayPath, "-o", binary, ".").CombinedOutput(); err != nil {
 		t.Fatalf("the mutants do not compile: %v\n%s", err, out)
 	}
-	return binary
+	return binary, overlayPath
+}
+
+var failedCase = regexp.MustCompile(`(?m)^--- FAIL: (\w+)`)
+
+// failingCase runs the suites that test the language case by case, and returns the first test that fails under a mutant, if one does.
+func failingCase(t *testing.T, overlay, mutant string) string {
+	cmd := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-vet=off", "-failfast", "-overlay", overlay, "-skip", "/^postgres$", "../language", "../columns")
+	cmd.Env = append(os.Environ(), mutantVariable+"="+mutant)
+	out, err := cmd.CombinedOutput()
+	if failed := failedCase.FindSubmatch(out); failed != nil {
+		return string(failed[1])
+	}
+	if err != nil {
+		t.Fatalf("the cases did not run: %v\n%s", err, out)
+	}
+	return ""
 }
 
 var (
@@ -141,7 +157,7 @@ func TestEveryMutantIsCaught(t *testing.T) {
 	if *mutate == 0 {
 		t.Skip("give -mutate to run the mutants")
 	}
-	binary := buildMutants(t)
+	binary, overlay := buildMutants(t)
 	run := func(t *testing.T, name string, operations int) (output string, passed bool) {
 		cmd := exec.CommandContext(t.Context(), binary, "-test.v", "-test.failfast", "-test.run", "(DrawnSQL|AgreesWithModel)/sqlite",
 			"-rapid.shrinktime=1ns", fmt.Sprint("-operations=", operations), fmt.Sprint("-seed=", *firstSeed))
@@ -157,7 +173,11 @@ func TestEveryMutantIsCaught(t *testing.T) {
 		t.Run(m.name, func(t *testing.T) {
 			out, passed := run(t, m.name, *mutate)
 			if passed || !verdict.MatchString(out) {
-				t.Fatalf("no property caught the mutant:\n%s", out[max(0, len(out)-300):])
+				if name := failingCase(t, overlay, m.name); name != "" { // random worlds seldom bring some situations about
+					t.Logf("caught by no property, but by %s", name)
+					return
+				}
+				t.Fatalf("no test caught the mutant:\n%s", out[max(0, len(out)-300):])
 			}
 			reached := 0
 			if all := progress.FindAllStringSubmatch(out, -1); all != nil {
@@ -168,7 +188,10 @@ func TestEveryMutantIsCaught(t *testing.T) {
 			t.Logf("caught after %d operations: %.200s", reached, verdict.FindString(out))
 		})
 	}
-	// A failure counts only if the same worlds pass without a mutant.
+	// A failure counts only if the same cases and worlds pass without a mutant.
+	if name := failingCase(t, overlay, ""); name != "" {
+		t.Fatalf("%s fails with no mutant", name)
+	}
 	if out, passed := run(t, "", furthest+1); !passed {
 		t.Fatalf("the tests fail with no mutant:\n%s", out[max(0, len(out)-3000):])
 	}
