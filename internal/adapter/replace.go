@@ -3,12 +3,14 @@ package adapter
 import (
 	"errors"
 	"reflect"
+	"slices"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 	"gorm.io/gorm/schema"
 
 	"github.com/rowguard/rowguard/internal/conn"
+	"github.com/rowguard/rowguard/internal/model"
 	"github.com/rowguard/rowguard/policy"
 )
 
@@ -30,7 +32,8 @@ func (c *call) foreseeRemovals() error {
 	if rel.JoinTable != nil {
 		holder = rel.JoinTable
 	}
-	if t := c.x.Catalog().Table(holder.Table); t == nil || t.Observed {
+	t := c.x.Catalog().Table(holder.Table)
+	if t == nil || t.Observed {
 		return nil
 	}
 	old := c.db.Session(&gorm.Session{NewDB: true, SkipHooks: true}).Model(reflect.New(holder.ModelType).Interface())
@@ -49,8 +52,13 @@ func (c *call) foreseeRemovals() error {
 	if err := old.Count(&visible).Error; err != nil || visible == 0 {
 		return err
 	}
-	if err := old.Clauses(needs).Count(&free).Error; err != nil || free == visible {
+	if err := old.Clauses(needs).Count(&free).Error; err != nil {
 		return err
+	}
+	if free == visible {
+		if limited, err := c.limitsUpdates(t); err != nil || deletes || !limited {
+			return err
+		}
 	}
 	var tried error
 	err := c.conn().Atomic(func() error {
@@ -67,10 +75,22 @@ func (c *call) foreseeRemovals() error {
 		tried = old.UpdateColumns(cleared).Error
 		return errOnlyTrying
 	})
-	if errors.Is(err, errOnlyTrying) {
-		return tried
+	switch {
+	case !errors.Is(err, errOnlyTrying):
+		return err
+	case free == visible && !errors.Is(tried, policy.ErrForbidden):
+		return nil // a link that cannot be NULL is no fault if the rows will be deleted
 	}
-	return err
+	return tried
+}
+
+// limitsUpdates reports whether the subject may hold Update on a row of t, and still be denied some change to it.
+func (c *call) limitsUpdates(t *model.Table) (bool, error) {
+	s, err := c.x.Open(c.conn(), true, "")
+	if err != nil || s.System() {
+		return false, err
+	}
+	return slices.ContainsFunc(s.Addressed(s.Catalog.Table(t.Name)), func(r *model.Rule) bool { return r.Denies() || r.Limited() }), nil
 }
 
 // unscopedReplaceDeletes reports whether db.Unscoped() makes Replace delete the old rows.
