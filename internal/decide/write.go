@@ -29,14 +29,19 @@ func (d *Decider) Admits(t *model.Table, through bool) tree.Node {
 	if !t.Protected {
 		return tree.True
 	}
-	return tree.All(d.Spared(t, (*model.Rule).Bars), d.admitsUnlessDenied(t, through))
+	return tree.All(d.Spared(t, (*model.Rule).Bars), d.admitsUnlessDenied(t, through, false))
 }
 
-func (d *Decider) admitsUnlessDenied(t *model.Table, through bool) tree.Node {
+// admitsUnlessDenied takes the parents of a restored row as they were, since in a cycle it could pass them the right that it needs.
+func (d *Decider) admitsUnlessDenied(t *model.Table, through, restored bool) tree.Node {
 	builtIn := d.Matching(t, (*model.Rule).Admits)
 	for _, l := range t.Parents {
 		if !tree.Is(builtIn, tree.True) && (through || l.Holder == model.OnChild) {
-			builtIn = tree.Any(builtIn, tree.Simplified(d.byParent(l, policy.Create)))
+			byParent := tree.Simplified(d.byParent(l, policy.Create))
+			if restored && l.Loops() {
+				byParent = d.earlier(byParent)
+			}
+			builtIn = tree.Any(builtIn, byParent)
 		}
 	}
 	q := tree.Question{Table: t, Permission: policy.Create, Inserting: true}
@@ -94,8 +99,8 @@ func (d *Decider) underOpen(l *model.Link) tree.Node {
 // subject must pass the whole insert test: members who may leave a team could otherwise undo their removal.
 func (d *Decider) MayRestore(t *model.Table) tree.Node {
 	parts := []tree.Node{d.Spared(t, (*model.Rule).Bars)}
-	if d.Enrols(t) {
-		parts[0] = d.Admits(t, true)
+	if d.Enrols(t) && t.Protected {
+		parts = append(parts, d.admitsUnlessDenied(t, true, true))
 	}
 	for _, l := range t.Parents {
 		parts = append(parts, d.underOpen(l))
