@@ -3,11 +3,9 @@ package compile
 import (
 	"crypto/sha256"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
+	"github.com/rowguard/rowguard/internal/check"
 	"github.com/rowguard/rowguard/internal/conn"
 	"github.com/rowguard/rowguard/internal/dialect"
 	"github.com/rowguard/rowguard/internal/memo"
@@ -100,17 +98,14 @@ func (s statistics) Count(t plan.Tally) (int64, error) {
 		return 0, errScouted
 	}
 	row := sqltext.Raw("rg_counted")
-	var conds []expr
-	for _, column := range slices.SortedFunc(maps.Keys(t.Given), func(a, b *model.Column) int { return strings.Compare(a.Name, b.Name) }) {
-		conds = append(conds, sqltext.F("{} IN ({})", column.Of(row), sqltext.List(t.Given[column]...)))
-	}
-	text, args, err := sqltext.And(conds...).Render(sqltext.Numbered)
+	given := check.Having(t.Given).Among(row)
+	text, args, err := given.Render(sqltext.Numbered)
 	if err != nil {
 		return 0, err
 	}
 	key := tallyKey{s.planner.Digest(), sha256.Sum256(fmt.Appendln(nil, text, args)), t.Table.Name}
 	f, err := recent(&s.env.tallies, key, &s.db, func() expr {
-		where := sqltext.And(append(conds, t.Table.Live(row), s.renderer.Condition(t.Table, t.Where, row))...)
+		where := sqltext.And(given, t.Table.Live(row), s.renderer.Condition(t.Table, t.Where, row))
 		return sqltext.F("SELECT count(*) FROM (SELECT 1 FROM {} WHERE {} LIMIT {}) {}", t.Table.As(row), where, sqltext.Int(t.Limit), s.Alias())
 	})
 	return f.Int(0), err

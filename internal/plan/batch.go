@@ -8,14 +8,14 @@ import (
 // Batch plans several conditions that are each tested on the same n rows, and that share their lookups. It asks
 // the database nothing. If a hint on the condition like is at hand, it lists those of the subject's grants that are few.
 func (p *Planner) Batch(conditions []tree.Node, like tree.Node, rows Rows, n int) []tree.Node {
+	shaped := func(condition tree.Node) tree.Node { return p.As(Correlated, condition, rows) }
+	if h, known := p.Memory.hints.Get(p.keyOf(rows.Table, like)); known && !h.tree && !rows.Relates && !rows.RunsGo {
+		c := choice{Rows: rows, shape: Mixed, mix: p.fewGrants(h, float64(n))}
+		shaped = func(condition tree.Node) tree.Node { return p.apply(condition, c) }
+	}
 	planned := make([]tree.Node, len(conditions))
-	h, known := p.Memory.hints.Get(p.keyOf(rows.Table, like))
 	for i, condition := range conditions {
-		if !known || h.tree || rows.Relates || rows.RunsGo {
-			planned[i] = p.As(Correlated, condition, rows)
-			continue
-		}
-		planned[i] = p.apply(condition, choice{Rows: rows, shape: Mixed, mix: p.fewGrants(h, float64(n))})
+		planned[i] = shaped(condition)
 	}
 	return planned
 }
